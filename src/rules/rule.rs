@@ -1,0 +1,296 @@
+//! A rule as plain data, with its variables resolved.
+//!
+//! Everything here describes a superset of what the IDS matches: an option that is not understood
+//! is left out or becomes [`Check::Unknown`], and the reason is kept in [`Rule::widened`].
+
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Buffer, Transform};
+
+/// The IDS whose reading of the rules and the traffic applies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ids {
+    Snort,
+    Suricata,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Rule {
+    pub file: Arc<Path>,
+    pub line: usize,
+    pub sid: Option<u32>,
+    pub message: String,
+    /// False for `noalert` and `pass` rules, which matter only for the bits that they set.
+    pub alerts: bool,
+    /// A match counts beyond its flow: `threshold`, `detection_filter`, `xbits`, `hostbits`, `dataset`.
+    pub counts_across_flows: bool,
+    pub header: Header,
+    /// `flow:to_server` or `flow:to_client`.
+    pub direction: Option<Direction>,
+    /// `flow:established`, or any other option that needs the IDS to have seen the earlier packets.
+    pub needs_flow: bool,
+    /// `flow:no_stream`, `tcp-pkt` or `dsize`: never matched against the reassembled stream.
+    pub packets_only: bool,
+    pub fields: Vec<FieldTest>,
+    pub sections: Vec<Section>,
+    /// `flowbits:isset`: from each inner list, at least one bit must be set.
+    pub needs_bits: Vec<Vec<String>>,
+    /// `flowbits:set`, `setx` and `toggle`.
+    pub sets_bits: Vec<String>,
+    /// Why the rule matches more here than in the IDS. Empty if it is exact.
+    pub widened: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Direction {
+    ToServer,
+    ToClient,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Header {
+    pub transport: Transport,
+    pub source: Arc<Addresses>,
+    pub source_ports: Arc<Ports>,
+    pub destination: Arc<Addresses>,
+    pub destination_ports: Arc<Ports>,
+    /// `<>`.
+    pub both_ways: bool,
+    /// The flow must carry one of these, if any are given: the protocol of `alert http`,
+    /// `app-layer-protocol`, or the protocol that an option such as `sip_method` implies.
+    pub required_services: Vec<String>,
+    /// Snort's `service`: on a flow that carries one of these, the ports do not matter.
+    pub port_free_services: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Transport {
+    /// `alert ip`, and a header that names only a service.
+    Any,
+    Tcp,
+    Udp,
+    /// ICMP and ICMPv6.
+    Icmp,
+}
+
+/// Sorted, disjoint ranges.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Ranges<T>(pub Vec<RangeInclusive<T>>);
+
+impl<T: Ord> Ranges<T> {
+    pub fn contains(&self, value: &T) -> bool {
+        let index = self.0.partition_point(|range| range.end() < value);
+        self.0.get(index).is_some_and(|range| range.start() <= value)
+    }
+}
+
+pub type Ports = Ranges<u16>;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Addresses {
+    pub v4: Ranges<u32>,
+    pub v6: Ranges<u128>,
+}
+
+impl Addresses {
+    pub fn contains(&self, address: IpAddr) -> bool {
+        match address {
+            IpAddr::V4(address) => self.v4.contains(&address.to_bits()),
+            IpAddr::V6(address) => self.v6.contains(&address.to_bits()),
+        }
+    }
+}
+
+/// The numbers inside `low..=high`, or outside it if negated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Interval {
+    pub low: u64,
+    pub high: u64,
+    pub negated: bool,
+}
+
+impl Interval {
+    pub fn contains(&self, value: u64) -> bool {
+        (self.low..=self.high).contains(&value) != self.negated
+    }
+}
+
+/// A test of one packet's IP, TCP or ICMP header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FieldTest {
+    Number(Field, Interval),
+    /// `flags`, with the bits where the TCP header has them.
+    TcpFlags(BitTest),
+    /// `fragbits`: 1 is more fragments, 2 is do not fragment, 4 is the reserved bit.
+    FragmentBits(BitTest),
+    /// `ipopts`: the option's type byte, or `None` for any option.
+    IpOption(Option<u8>),
+    SameIp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Field {
+    PayloadSize,
+    Ttl,
+    Tos,
+    IpId,
+    IpProtocol,
+    /// In bytes.
+    FragmentOffset,
+    TcpSequence,
+    TcpAcknowledgement,
+    TcpWindow,
+    IcmpType,
+    IcmpCode,
+    IcmpId,
+    IcmpSequence,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BitTest {
+    pub bits: u8,
+    pub ignored: u8,
+    pub mode: BitMode,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BitMode {
+    Exactly,
+    All,
+    Any,
+    NotAll,
+}
+
+/// The options that share one buffer and one cursor, which starts at the buffer's first byte.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Section {
+    pub buffer: Buffer,
+    /// For [`Buffer::HttpField`], the header's name in lower case.
+    pub field: Option<String>,
+    pub transforms: Vec<Transform>,
+    pub checks: Vec<Check>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Check {
+    Content(Content),
+    Pcre(Pcre),
+    ByteTest(ByteTest),
+    ByteJump(ByteJump),
+    ByteExtract(ByteExtract),
+    /// `isdataat`: whether a byte exists at this index. The parser evens out the dialects' counting.
+    DataAt {
+        index: Value,
+        relative: bool,
+        negated: bool,
+    },
+    /// `bufferlen`, `bsize`, `urilen`: the buffer's length, or what is left of it after the cursor.
+    Length {
+        interval: Interval,
+        relative: bool,
+    },
+    /// An option that may hold, and may leave the cursor anywhere.
+    Unknown,
+}
+
+/// A number, or the variable that a `byte_extract` of this rule fills (numbered from 0).
+/// A variable that nothing has filled is unknown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Value {
+    Number(i64),
+    Variable(u8),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Content {
+    /// Never empty.
+    pub bytes: Vec<u8>,
+    pub nocase: bool,
+    pub negated: bool,
+    /// Whether `skip` counts from the cursor (`distance`, `within`) or the start (`offset`, `depth`).
+    pub relative: bool,
+    /// `offset` or `distance`.
+    pub skip: Value,
+    /// `depth` or `within`: the match lies in this many bytes after the skipped ones.
+    pub span: Option<Value>,
+    /// `endswith`.
+    pub at_end: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pcre {
+    /// What stands between the slashes, as the IDS hands it to PCRE2.
+    pub source: Vec<u8>,
+    /// Those of `ismxAEG` that are set.
+    pub flags: String,
+    pub negated: bool,
+    pub relative: bool,
+}
+
+/// How the `byte_` options read a number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NumberAt {
+    pub length: u8,
+    pub offset: Value,
+    pub relative: bool,
+    pub encoding: Encoding,
+    pub bitmask: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Encoding {
+    BigEndian,
+    LittleEndian,
+    /// `dce`: the byte order is the DCE/RPC message's own.
+    EitherEndian,
+    /// `string`, in this base. 0 takes the base from the prefix, as `strtoul` does.
+    Text(u8),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ByteTest {
+    pub number: NumberAt,
+    pub operator: Operator,
+    pub negated: bool,
+    pub operand: Value,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Operator {
+    Equal,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    And,
+    Xor,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ByteJump {
+    pub number: NumberAt,
+    pub multiplier: u32,
+    /// Rounds the jump up to a multiple of four.
+    pub align: bool,
+    pub from: JumpOrigin,
+    pub post_offset: Value,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JumpOrigin {
+    AfterNumber,
+    Beginning,
+    End,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ByteExtract {
+    pub number: NumberAt,
+    pub multiplier: u32,
+    /// Rounds the value up to a multiple of this; 1 leaves it alone.
+    pub align: u8,
+    pub variable: u8,
+}
