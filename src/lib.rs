@@ -17,5 +17,6 @@ mod net;
 mod pattern;
 mod reduce;
 mod rules;
+mod text;
 
 pub use cli::run;
