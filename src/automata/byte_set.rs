@@ -54,6 +54,21 @@ impl ByteSet {
         })
     }
 
+    /// Divides all bytes into the fewest classes such that each of `sets` is a union of some.
+    pub fn classes(sets: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut classes = vec![Self::ALL];
+        for set in sets {
+            for index in 0..classes.len() {
+                let (inside, outside) = (classes[index] & set, classes[index] & !set);
+                if !inside.is_empty() && !outside.is_empty() {
+                    classes[index] = outside;
+                    classes.push(inside);
+                }
+            }
+        }
+        classes
+    }
+
     /// The set with both cases of each of its ASCII letters.
     pub fn ignoring_case(mut self) -> Self {
         // Both alphabets lie in the second word, 32 bits apart.

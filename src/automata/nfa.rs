@@ -29,6 +29,23 @@ impl Nfa {
         Self { edges: vec![Vec::new(); count], initial: Vec::new(), finals: bitvec![0; count] }
     }
 
+    /// States with these edges, which may repeat a target. Unlike [`Nfa::add_edge`], this stays
+    /// quick when a state has thousands.
+    pub fn from_edges(mut edges: Vec<Vec<Edge>>) -> Self {
+        for edges in &mut edges {
+            edges.retain(|edge| !edge.bytes.is_empty());
+            edges.sort_unstable_by_key(|edge| edge.target);
+            edges.dedup_by(|edge, kept| {
+                let repeated = edge.target == kept.target;
+                if repeated {
+                    kept.bytes |= edge.bytes;
+                }
+                repeated
+            });
+        }
+        Self { finals: bitvec![0; edges.len()], edges, initial: Vec::new() }
+    }
+
     pub fn add_state(&mut self) -> StateId {
         self.edges.push(Vec::new());
         self.finals.push(false);
@@ -54,6 +71,13 @@ impl Nfa {
         }
     }
 
+    /// Replaces the initial states.
+    pub fn start_at(&mut self, states: impl IntoIterator<Item = StateId>) {
+        self.initial = states.into_iter().collect();
+        self.initial.sort_unstable();
+        self.initial.dedup();
+    }
+
     pub fn set_final(&mut self, state: StateId) {
         self.finals.set(state as usize, true);
     }
@@ -68,6 +92,18 @@ impl Nfa {
 
     pub fn edges(&self, state: StateId) -> &[Edge] {
         &self.edges[state as usize]
+    }
+
+    pub fn edge_count(&self) -> usize {
+        self.edges.iter().map(Vec::len).sum()
+    }
+
+    pub fn successors(&self, state: StateId) -> impl Iterator<Item = StateId> {
+        self.edges(state).iter().map(|edge| edge.target)
+    }
+
+    pub fn finals(&self) -> impl Iterator<Item = StateId> {
+        self.finals.iter_ones().map(|state| state as StateId)
     }
 
     pub fn initial(&self) -> &[StateId] {

@@ -1,1 +1,21 @@
-//! reduce
+//! Approximate reduction of NFAs under a model of the traffic, after Češka, Havlena, Holík, Lengál
+//! and Vojnar (TACAS 2018). `docs/method.md` explains it.
+
+mod budget;
+mod cut;
+mod distribution;
+mod first_visit;
+mod greedy;
+mod labels;
+mod linear;
+mod part;
+mod probability;
+mod product;
+mod quick;
+
+pub use budget::{Budget, OverBudget};
+pub use cut::{Method, apply};
+pub use distribution::{Distribution, ModelError};
+pub use greedy::{Reduction, Target, reduce};
+pub use labels::{Labeller, Labels, Precision};
+pub use probability::{distance, probability};
