@@ -18,5 +18,6 @@ mod pattern;
 mod reduce;
 mod rules;
 mod text;
+mod yaml;
 
 pub use cli::run;

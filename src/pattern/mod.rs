@@ -61,6 +61,11 @@ pub fn compile(source: &[u8], flags: &str, scope: Scope) -> Result<Compiled, Pat
     Ok(search_for(tree, widened))
 }
 
+/// Whether [`compile`] would succeed, found out at less cost.
+pub fn is_valid(source: &[u8], flags: &str) -> bool {
+    parser::parse(source, flags, Scope::Whole).is_ok()
+}
+
 /// The automaton of a search for these bytes: anywhere, or after a number of bytes in `skipped`.
 ///
 /// A range that is wide or far out is widened like a pattern's count.

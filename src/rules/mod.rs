@@ -1,7 +1,19 @@
 //! Rule files, read into plain data.
 
 mod buffer;
+mod config;
+mod files;
+mod load;
+mod options;
+mod parse;
 mod rule;
+mod services;
+mod sets;
+mod syntax;
+#[cfg(test)]
+mod tests;
 
 pub use buffer::{Buffer, Transform};
+pub use config::IdsSettings;
+pub use load::{Loaded, Sources, load, load_text};
 pub use rule::*;

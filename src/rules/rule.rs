@@ -33,6 +33,7 @@ pub struct Rule {
     /// `flow:established`, or any other option that needs the IDS to have seen the earlier packets.
     pub needs_flow: bool,
     /// `flow:no_stream`, `tcp-pkt` or `dsize`: never matched against the reassembled stream.
+    /// Snort does test `dsize` on the stream; there it is a [`Check::Length`] of the payload.
     pub packets_only: bool,
     pub fields: Vec<FieldTest>,
     pub sections: Vec<Section>,
@@ -42,6 +43,14 @@ pub struct Rule {
     pub sets_bits: Vec<String>,
     /// Why the rule matches more here than in the IDS. Empty if it is exact.
     pub widened: Vec<String>,
+}
+
+impl Rule {
+    pub(super) fn widen(&mut self, reason: impl AsRef<str> + Into<String>) {
+        if !self.widened.iter().any(|known| known == reason.as_ref()) {
+            self.widened.push(reason.into());
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -61,8 +70,10 @@ pub struct Header {
     pub both_ways: bool,
     /// The flow must carry one of these, if any are given: the protocol of `alert http`,
     /// `app-layer-protocol`, or the protocol that an option such as `sip_method` implies.
+    /// `http` stands for every version of it.
     pub required_services: Vec<String>,
-    /// Snort's `service`: on a flow that carries one of these, the ports do not matter.
+    /// Snort's `service`: on a flow that carries one of these, neither the ports nor the transport
+    /// matter. An `alert udp` rule for `dns` also matches DNS over TCP.
     pub port_free_services: Vec<String>,
 }
 
@@ -113,6 +124,12 @@ pub struct Interval {
 }
 
 impl Interval {
+    pub const ALL: Self = Self { low: 0, high: u64::MAX, negated: false };
+
+    pub fn only(value: u64) -> Self {
+        Self { low: value, high: value, negated: false }
+    }
+
     pub fn contains(&self, value: u64) -> bool {
         (self.low..=self.high).contains(&value) != self.negated
     }

@@ -1,0 +1,371 @@
+//! Evaluates as much Lua as a snort.lua needs, without running it.
+//!
+//! Assignments of strings, tables and their concatenation are followed, and so is `include`.
+//! Whatever is computed, or assigned under a condition, has the value [`Value::Unknown`].
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use anyhow::{Result, anyhow, bail, ensure};
+
+use crate::text;
+
+/// Of tables, parentheses and includes together.
+const MAX_DEPTH: usize = 64;
+const MAX_INCLUDES: usize = 256;
+/// All concatenations together.
+const MAX_JOINED_BYTES: usize = 64 << 20;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value {
+    Nil,
+    Bool(bool),
+    /// A string or a number.
+    Text(Rc<str>),
+    Table(usize),
+    Unknown,
+}
+
+#[derive(Default)]
+pub struct Table {
+    pub fields: BTreeMap<Rc<str>, Value>,
+    pub items: Vec<Value>,
+}
+
+pub struct Lua {
+    /// The first one holds the globals.
+    pub tables: Vec<Table>,
+    /// A file was included whose name is computed.
+    pub missed_an_include: bool,
+    folder: PathBuf,
+    includes: usize,
+    joined_bytes: usize,
+    /// How many `if`s, loops and functions enclose the current statement.
+    blocks: usize,
+}
+
+pub const GLOBALS: Value = Value::Table(0);
+
+#[derive(Clone, PartialEq)]
+enum Token<'a> {
+    Name(&'a str),
+    Text(Rc<str>),
+    Symbol(&'a str),
+}
+
+/// The inside of `[[...]]` or `[==[...]==]`, and what follows it.
+fn long_bracket(text: &str) -> Option<(&str, &str)> {
+    let rest = text.strip_prefix('[')?;
+    let level = rest.len() - rest.trim_start_matches('=').len();
+    let inside = rest[level..].strip_prefix('[')?;
+    Some(inside.split_once(&format!("]{}]", &rest[..level])).unwrap_or((inside, "")))
+}
+
+/// After the opening quote: the string's value, and what follows it.
+fn quoted(text: &str, quote: char) -> (String, &str) {
+    let mut value = String::new();
+    let mut characters = text.chars();
+    while let Some(next) = characters.next().filter(|&next| next != quote && next != '\n') {
+        value.push(match (next == '\\').then(|| characters.next()).flatten() {
+            Some('n') => '\n',
+            Some('t') => '\t',
+            escaped => escaped.unwrap_or(next),
+        });
+    }
+    (value, characters.as_str())
+}
+
+fn tokens(mut rest: &str) -> Vec<Token<'_>> {
+    let mut tokens = Vec::new();
+    loop {
+        rest = rest.trim_start();
+        let Some(first) = rest.chars().next() else { return tokens };
+        if let Some(comment) = rest.strip_prefix("--") {
+            let end = long_bracket(comment).or_else(|| comment.split_once('\n'));
+            rest = end.map_or("", |(_, after)| after);
+            continue;
+        }
+        let word =
+            rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(rest.len());
+        let (token, after) = if let Some((inside, after)) = long_bracket(rest) {
+            (Token::Text(inside.into()), after)
+        } else if first == '"' || first == '\'' {
+            let (value, after) = quoted(&rest[1..], first);
+            (Token::Text(value.into()), after)
+        } else if first.is_ascii_digit() {
+            (Token::Text(rest[..word].into()), &rest[word..])
+        } else if word > 0 {
+            (Token::Name(&rest[..word]), &rest[word..])
+        } else {
+            let is_pair = ["..", "==", "~=", "<=", ">="].iter().any(|pair| rest.starts_with(pair));
+            let (symbol, after) = rest.split_at(if is_pair { 2 } else { first.len_utf8() });
+            (Token::Symbol(symbol), after)
+        };
+        tokens.push(token);
+        rest = after;
+    }
+}
+
+impl Lua {
+    pub fn evaluate(path: &Path, text: &str) -> Result<Self> {
+        let mut lua = Self {
+            tables: vec![Table::default()],
+            missed_an_include: false,
+            folder: path.parent().unwrap_or(path).to_owned(),
+            includes: 0,
+            joined_bytes: 0,
+            blocks: 0,
+        };
+        lua.run(path, text, 0)?;
+        Ok(lua)
+    }
+
+    /// The value at a path of fields, such as `ips.variables`.
+    pub fn get(&self, start: &Value, path: &str) -> Value {
+        path.split('.').fold(start.clone(), |value, name| self.field(&value, name))
+    }
+
+    pub fn table(&self, value: &Value) -> Option<&Table> {
+        if let Value::Table(index) = value { Some(&self.tables[*index]) } else { None }
+    }
+
+    fn field(&self, value: &Value, name: &str) -> Value {
+        match self.table(value) {
+            Some(table) => table.fields.get(name).cloned().unwrap_or(Value::Nil),
+            None if *value == Value::Nil => Value::Nil,
+            None => Value::Unknown,
+        }
+    }
+
+    fn run(&mut self, path: &Path, text: &str, depth: usize) -> Result<()> {
+        let tokens = tokens(text);
+        let mut chunk = Chunk { lua: self, rest: &tokens, path, depth };
+        while !chunk.rest.is_empty() {
+            chunk.statement()?;
+        }
+        Ok(())
+    }
+}
+
+/// One file, as it is evaluated.
+struct Chunk<'a> {
+    lua: &'a mut Lua,
+    rest: &'a [Token<'a>],
+    path: &'a Path,
+    depth: usize,
+}
+
+/// A field that can be assigned to: its table, and its name if that is known.
+type Slot = (Value, Option<Rc<str>>);
+
+impl<'a> Chunk<'a> {
+    fn take(&mut self) -> Option<&'a Token<'a>> {
+        self.rest.split_off_first()
+    }
+
+    fn eat(&mut self, symbol: &str) -> bool {
+        let found = self.rest.first() == Some(&Token::Symbol(symbol));
+        self.rest = &self.rest[usize::from(found)..];
+        found
+    }
+
+    fn statement(&mut self) -> Result<()> {
+        match self.take() {
+            Some(Token::Name("if" | "do" | "repeat" | "function")) => self.lua.blocks += 1,
+            Some(Token::Name("end" | "until")) => {
+                self.lua.blocks = self.lua.blocks.saturating_sub(1)
+            }
+            Some(Token::Name(
+                "local" | "then" | "else" | "elseif" | "while" | "for" | "return",
+            )) => {}
+            Some(Token::Name(name)) => {
+                let mut slots = vec![self.suffixes((GLOBALS, Some((*name).into())))?];
+                while let [Token::Symbol(","), Token::Name(name), rest @ ..] = self.rest {
+                    self.rest = rest;
+                    slots.push(self.suffixes((GLOBALS, Some((*name).into())))?);
+                }
+                if self.eat("=") {
+                    let value = self.expression()?;
+                    let is_sure = self.lua.blocks == 0 && slots.len() == 1;
+                    for slot in slots {
+                        self.assign(slot, if is_sure { value.clone() } else { Value::Unknown });
+                    }
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn assign(&mut self, (table, name): Slot, value: Value) {
+        let Value::Table(index) = table else { return };
+        let table = &mut self.lua.tables[index];
+        match name {
+            Some(name) if !name.starts_with(|first: char| first.is_ascii_digit()) => {
+                table.fields.insert(name, value);
+            }
+            Some(_) => table.items.push(value),
+            None => {
+                table.fields.values_mut().for_each(|field| *field = Value::Unknown);
+                table.items.push(value);
+            }
+        }
+    }
+
+    fn read(&self, (table, name): &Slot) -> Value {
+        name.as_ref().map_or(Value::Unknown, |name| self.lua.field(table, name))
+    }
+
+    /// Follows `.name`, `[key]` and calls.
+    fn suffixes(&mut self, mut slot: Slot) -> Result<Slot> {
+        loop {
+            slot = match self.rest {
+                [Token::Symbol("." | ":"), Token::Name(name), rest @ ..] => {
+                    self.rest = rest;
+                    (self.read(&slot), Some((*name).into()))
+                }
+                [Token::Symbol("["), ..] => (self.read(&slot), self.key()?),
+                [Token::Symbol("(" | "{") | Token::Text(_), ..] => {
+                    let argument = self.operand()?;
+                    self.call(slot.1.as_deref(), argument)?;
+                    (Value::Unknown, None)
+                }
+                _ => return Ok(slot),
+            };
+        }
+    }
+
+    fn key(&mut self) -> Result<Option<Rc<str>>> {
+        self.eat("[");
+        let key = self.expression()?;
+        self.eat("]");
+        Ok(if let Value::Text(key) = key { Some(key) } else { None })
+    }
+
+    fn call(&mut self, function: Option<&str>, first_argument: Value) -> Result<()> {
+        match (function, first_argument) {
+            (Some("include" | "dofile"), Value::Text(name)) => self.include(&name)?,
+            (Some("include" | "dofile"), _) => self.lua.missed_an_include |= self.lua.blocks == 0,
+            // As `table.insert` does.
+            (_, Value::Table(index)) => self.lua.tables[index].items.push(Value::Unknown),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn include(&mut self, name: &str) -> Result<()> {
+        self.lua.includes += 1;
+        ensure!(
+            self.lua.includes <= MAX_INCLUDES && self.depth < MAX_DEPTH,
+            "{}: too many includes; check that no file includes itself",
+            self.path.display()
+        );
+        let folders = [self.path.parent().unwrap_or(self.path), &self.lua.folder, Path::new("")];
+        match folders.iter().map(|folder| folder.join(name)).find(|path| path.is_file()) {
+            Some(path) => self.lua.run(&path, &text::read_string(&path)?, self.depth + 1),
+            None if self.lua.blocks > 0 => Ok(()),
+            None => bail!(
+                "{} includes {name:?}, which is missing; put it beside that file",
+                self.path.display()
+            ),
+        }
+    }
+
+    fn expression(&mut self) -> Result<Value> {
+        self.depth += 1;
+        if self.depth > MAX_DEPTH {
+            let path = self.path.display();
+            return Err(anyhow!("{path}: tables are nested over {MAX_DEPTH} deep; flatten them"));
+        }
+        let mut value = self.operand()?;
+        while let [
+            operator @ (Token::Symbol(
+                ".." | "+" | "-" | "*" | "/" | "%" | "^" | "." | "==" | "~=" | "<" | ">" | "<="
+                | ">=",
+            )
+            | Token::Name("and" | "or")),
+            rest @ ..,
+        ] = self.rest
+        {
+            self.rest = rest;
+            value = match (value, operator, self.operand()?) {
+                (Value::Text(left), Token::Symbol(".."), Value::Text(right))
+                    if self.lua.joined_bytes < MAX_JOINED_BYTES =>
+                {
+                    self.lua.joined_bytes += left.len() + right.len();
+                    Value::Text(format!("{left}{right}").into())
+                }
+                _ => Value::Unknown,
+            };
+        }
+        self.depth -= 1;
+        Ok(value)
+    }
+
+    fn operand(&mut self) -> Result<Value> {
+        Ok(match self.take() {
+            Some(Token::Text(text)) => Value::Text(text.clone()),
+            Some(Token::Name("nil")) => Value::Nil,
+            Some(Token::Name(truth @ ("true" | "false"))) => Value::Bool(*truth == "true"),
+            Some(Token::Name("function")) => {
+                self.skip_function();
+                Value::Unknown
+            }
+            Some(Token::Name("not") | Token::Symbol("-" | "#")) => {
+                self.expression().map(|_| Value::Unknown)?
+            }
+            Some(Token::Name(name)) => {
+                let slot = self.suffixes((GLOBALS, Some((*name).into())))?;
+                self.read(&slot)
+            }
+            Some(Token::Symbol("{")) => self.table()?,
+            Some(Token::Symbol("(")) if !self.eat(")") => {
+                let first = self.expression()?;
+                while self.eat(",") {
+                    self.expression()?;
+                }
+                self.eat(")");
+                let is_indexed = matches!(self.rest, [Token::Symbol(":" | "["), ..]);
+                if is_indexed { Value::Unknown } else { first }
+            }
+            _ => Value::Unknown,
+        })
+    }
+
+    fn skip_function(&mut self) {
+        let mut open = 1_usize;
+        while open > 0 {
+            match self.take() {
+                Some(Token::Name("if" | "do" | "function")) => open += 1,
+                Some(Token::Name("end")) | None => open -= 1,
+                _ => {}
+            }
+        }
+    }
+
+    fn table(&mut self) -> Result<Value> {
+        let mut table = Table::default();
+        while !self.rest.is_empty() && !self.eat("}") {
+            let name = match self.rest {
+                [Token::Symbol("," | ";"), rest @ ..] => {
+                    self.rest = rest;
+                    continue;
+                }
+                [Token::Name(name), Token::Symbol("="), rest @ ..] => {
+                    self.rest = rest;
+                    Some((*name).into())
+                }
+                [Token::Symbol("["), ..] => self.key()?.filter(|_| self.eat("=")),
+                _ => None,
+            };
+            let value = self.expression()?;
+            match name {
+                Some(name) => _ = table.fields.insert(name, value),
+                None => table.items.push(value),
+            }
+        }
+        self.lua.tables.push(table);
+        Ok(Value::Table(self.lua.tables.len() - 1))
+    }
+}

@@ -1,0 +1,233 @@
+//! Gathers rule files: from folders, patterns and `include` lines.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use rustc_hash::FxHashSet;
+
+use super::sets::Variables;
+use super::syntax::{Clues, Lexer, Statement, excerpt, join_continued_lines};
+use crate::text;
+
+/// Of includes and folders together.
+const MAX_DEPTH: usize = 32;
+const MAX_PATH_BYTES: usize = 4096;
+
+/// The lines of a snort.conf that say nothing about rules.
+const SETTINGS: [&str; 16] = [
+    "attribute_table",
+    "config",
+    "dynamicdetection",
+    "dynamicengine",
+    "dynamicpreprocessor",
+    "event_filter",
+    "file",
+    "output",
+    "preprocessor",
+    "rate_filter",
+    "ruletype",
+    "suppress",
+    "threshold",
+    "type",
+    "{",
+    "}",
+];
+
+pub struct File {
+    pub path: Arc<Path>,
+    pub text: Vec<u8>,
+    /// False for the IDS's own files when other rules were asked for.
+    pub has_wanted_rules: bool,
+    /// The files that each of its `include` lines stands for, in order.
+    pub includes: Vec<Vec<usize>>,
+}
+
+/// A line that is not a rule.
+pub enum Directive {
+    Include(String),
+    Variable { name: String, value: String },
+    Setting,
+    Unknown,
+}
+
+impl Directive {
+    pub fn parse(line: &[u8]) -> Self {
+        let line = text::to_string(line);
+        let line = line.split(" #").next().unwrap_or_default();
+        let split = |text: &str| {
+            let (word, rest) = text.split_once(char::is_whitespace).unwrap_or((text, ""));
+            (word.to_owned(), rest.trim().to_owned())
+        };
+        let (word, rest) = split(line);
+        match word.as_str() {
+            "include" => Self::Include(rest.trim_matches(['"', '\'']).to_owned()),
+            "var" | "ipvar" | "portvar" => {
+                let (name, value) = split(&rest);
+                Self::Variable { name, value }
+            }
+            word if SETTINGS.contains(&word) => Self::Setting,
+            _ => Self::Unknown,
+        }
+    }
+}
+
+/// A first pass over the files, which finds them all and what dialect they are in.
+pub struct Gatherer {
+    pub files: Vec<File>,
+    pub clues: Clues,
+    /// The lines that configure Snort 2.
+    pub settings: Vec<String>,
+    pub warnings: Vec<String>,
+    pub wants_rules: bool,
+    /// For the paths in `include` lines.
+    pub variables: Variables,
+    /// Where an include is looked for if it is not beside the file that names it.
+    pub configuration_folder: Option<PathBuf>,
+    seen: FxHashSet<(PathBuf, bool)>,
+}
+
+impl Gatherer {
+    pub fn new(variables: Variables) -> Self {
+        Self {
+            files: Vec::new(),
+            clues: Clues::default(),
+            settings: Vec::new(),
+            warnings: Vec::new(),
+            wants_rules: true,
+            variables,
+            configuration_folder: None,
+            seen: FxHashSet::default(),
+        }
+    }
+
+    /// Reads a file, or the `.rules` files under a folder, unless that has been done.
+    pub fn add_path(&mut self, path: &Path, depth: usize) -> Result<Vec<usize>> {
+        ensure!(
+            depth <= MAX_DEPTH,
+            "{}: includes and folders are nested over {MAX_DEPTH} deep; flatten them",
+            path.display()
+        );
+        let identity = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        if !self.seen.insert((identity, self.wants_rules)) {
+            return Ok(Vec::new());
+        }
+        if !path.is_dir() {
+            return Ok(vec![self.add_text(path, text::read(path)?, depth)?]);
+        }
+        let mut added = Vec::new();
+        for entry in folder_entries(path)? {
+            let is_rule_file = entry.extension().is_some_and(|it| it.eq_ignore_ascii_case("rules"));
+            if is_rule_file || entry.is_dir() {
+                added.extend(self.add_path(&entry, depth + 1)?);
+            }
+        }
+        Ok(added)
+    }
+
+    pub fn add_text(&mut self, path: &Path, text: Vec<u8>, depth: usize) -> Result<usize> {
+        ensure!(
+            memchr::memchr(0, &text[..text.len().min(64)]).is_none()
+                && !text.starts_with(b"\x1f\x8b"),
+            "{} is not text; give a rule file, unpacked if it is an archive",
+            path.display()
+        );
+        let text = join_continued_lines(text);
+        let mut includes = Vec::new();
+        for (line, statement) in Lexer::new(&text) {
+            let place = || format!("{}:{line}", path.display());
+            match statement {
+                Statement::Rule(rule) if self.wants_rules => self.clues |= Clues::of(&rule),
+                Statement::Rule(_) => {}
+                Statement::Directive(written) => match Directive::parse(written) {
+                    Directive::Variable { name, value } => self.variables.define(&name, &value),
+                    Directive::Setting => self.settings.push(text::to_string(written)),
+                    Directive::Include(name) => {
+                        includes.push(self.include(&name, path, depth).with_context(place)?);
+                    }
+                    Directive::Unknown if self.wants_rules => self.warnings.push(format!(
+                        "{}: `{}` is not a rule; put # before a comment",
+                        place(),
+                        excerpt(written)
+                    )),
+                    Directive::Unknown => {}
+                },
+            }
+        }
+        self.files.push(File {
+            path: path.into(),
+            text,
+            has_wanted_rules: self.wants_rules,
+            includes,
+        });
+        Ok(self.files.len() - 1)
+    }
+
+    pub fn include(&mut self, name: &str, from: &Path, depth: usize) -> Result<Vec<usize>> {
+        if !self.wants_rules && name.ends_with(".rules") {
+            return Ok(Vec::new());
+        }
+        let name = self.expand(name)?;
+        let folders = [from.parent(), self.configuration_folder.as_deref(), Some(Path::new(""))];
+        let candidates = folders.into_iter().flatten().map(|folder| folder.join(&name));
+        let found = candidates.into_iter().find(|path| path.is_file() || path.is_dir());
+        match found {
+            Some(path) if !name.is_empty() => self.add_path(&path, depth + 1),
+            // Snort 2's tables of classes and references hold neither rules nor variables.
+            _ if name.ends_with(".config") => Ok(Vec::new()),
+            _ => bail!("cannot find the included file {name:?}; correct or remove the include"),
+        }
+    }
+
+    /// Replaces `$NAME`, `$(NAME)` and `${NAME}` in a path.
+    fn expand(&self, name: &str) -> Result<String> {
+        let mut path = name.to_owned();
+        for _ in 0..MAX_DEPTH {
+            let Some((before, rest)) = path.split_once('$') else { return Ok(path) };
+            let in_name = |c: char| c.is_ascii_alphanumeric() || c == '_';
+            let bare = rest.strip_prefix(['(', '{']).unwrap_or(rest);
+            let (variable, after) = bare.split_at(bare.find(|c| !in_name(c)).unwrap_or(bare.len()));
+            let after = after.strip_prefix([')', '}']).unwrap_or(after);
+            let value = self.variables.get(variable).ok_or_else(|| {
+                anyhow!("${variable} is not set; add --var {variable}=FOLDER, or --ids-config")
+            })?;
+            path = format!("{before}{value}{after}");
+            if path.len() > MAX_PATH_BYTES {
+                break;
+            }
+        }
+        bail!(
+            "the variables in {:?} refer to each other; set them to paths",
+            excerpt(name.as_bytes())
+        )
+    }
+}
+
+/// Sorted, and without hidden ones.
+fn folder_entries(folder: &Path) -> Result<Vec<PathBuf>> {
+    let entries = fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let entries = entries.map_err(|error| {
+        anyhow!("cannot list {}: {error}; check the path and its permissions", folder.display())
+    })?;
+    let visible = entries.iter().filter(|it| !it.file_name().as_encoded_bytes().starts_with(b"."));
+    let mut paths: Vec<PathBuf> = visible.map(fs::DirEntry::path).collect();
+    paths.sort();
+    Ok(paths)
+}
+
+/// The files that exist under this name, which may have `*` in its last part.
+pub fn matching(pattern: &Path) -> Vec<PathBuf> {
+    let name = pattern.file_name().unwrap_or_default().to_string_lossy();
+    let (Some((prefix, _)), Some((_, suffix))) = (name.split_once('*'), name.rsplit_once('*'))
+    else {
+        return Vec::from_iter(pattern.exists().then(|| pattern.to_owned()));
+    };
+    let folder = pattern.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new("."));
+    let mut paths = folder_entries(folder).unwrap_or_default();
+    paths.retain(|path| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        name.starts_with(prefix) && name.ends_with(suffix)
+    });
+    paths
+}

@@ -1,0 +1,191 @@
+use super::*;
+
+#[track_caller]
+fn expect(read: fn(&str) -> Rule, cases: &[(&str, &str)]) {
+    for (options, expected) in cases {
+        assert_eq!(outline(&read(options)), *expected, "{options}");
+    }
+}
+
+#[test]
+fn snort3_buffers_apply_to_what_follows() {
+    expect(
+        snort3,
+        &[
+            (
+                r#"content:"a"; http_uri; content:"b",nocase,offset 2,depth 5;"#,
+                "Payload(a) HttpUri(b~@2/5)",
+            ),
+            (
+                r#"http_uri; content:"a"; http_uri; content:"b",within 3;"#,
+                "HttpUri(a) HttpUri(+b/3)",
+            ),
+            (r#"http_header:field User-Agent; content:"a";"#, "HttpField:user-agent(a)"),
+            (r#"http_header:request; content:"a";"#, "Unknown(a)"),
+            (r#"http_uri:path; content:"a",depth 1; content:!"b"; bufferlen:1;"#, "HttpUri(a ? ?)"),
+            (r#"content:"a\n\x41;|b 0D0a|";"#, r"Payload(a\nA;\x0b\r\n)"),
+            (r#"content:"ab",width 16,endian little;"#, r"Payload(a\x00b\x00)"),
+            (r#"content:"a"; ber_skip:0x01; content:"b",distance 0;"#, "Payload(a ? +b)"),
+            (r#"content:"a"; isdataat:!1,relative; bufferlen:2<>9;"#, "Payload(a !+at1 3..=8)"),
+            (r#"content:"a"; dsize:2<=>9;"#, "Payload(2..=9 a)"),
+            (r#"sip_method:invite; byte_test:1,=,1,0,relative;"#, "Payload(test) Payload(invite~)"),
+            (r#"content:"a"; novel; content:"b";"#, "Payload(a) Unknown(b)"),
+        ],
+    );
+}
+
+#[test]
+fn suricata_continues_in_the_buffer_that_a_match_belongs_to() {
+    expect(
+        suricata,
+        &[
+            (
+                r#"content:"a"; http_uri; content:"b"; content:"c"; distance:1; http_uri; isdataat:2,relative;"#,
+                "Payload(b) HttpUri(a +c@1 +at1)",
+            ),
+            (
+                r#"content:"a"; http_uri; pcre:"/b/RUi"; pcre:"/c/";"#,
+                "Payload(/c/) HttpUri(a +/b/i)",
+            ),
+            (
+                r#"content:"a"; file_data; content:"b"; pkt_data; content:"c"; within:1;"#,
+                "Payload(a +c/1) FileData(b)",
+            ),
+            (
+                r#"http.uri; content:"a"; http.uri; content:"b"; distance:0;"#,
+                "HttpUri(a) HttpUri(? +b)",
+            ),
+            (r#"dns.query; dotprefix; content:".a"; endswith;"#, "DnsQuery:DotPrefix(.a$)"),
+            (
+                r#"http.uri; url_decode; content:"a"; http.referer; content:"b"; startswith;"#,
+                "Unknown(a) HttpField:referer(b/1)",
+            ),
+            (r#"content:"a"; isdataat:!1,relative;"#, "Payload(a$)"),
+            (r#"tls.sni; content:!"a"; endswith;"#, r"TlsServerName(!/\A(?>.*?\x61)\z/s)"),
+            (r#"urilen:2<>9; http.uri; content:"a"; bsize:>1kb;"#, "HttpUri(3..=8 a 1025..)"),
+            (r#"ssh.software; content:"a"; depth:1;"#, "Payload(a)"),
+            (r#"pcre:"/(a)\;\"/i, flow:name";"#, r#"Payload(/(a)\;\"/i)"#),
+            (r#"content:"a"; novel; content:"b";"#, "Payload(?) Unknown(b)"),
+            (r#"content:"a"; content:"|x|"; nocase; depth:1;"#, "Payload(a ?)"),
+        ],
+    );
+}
+
+#[test]
+fn snort2_rules_get_the_widest_reading() {
+    expect(
+        snort2,
+        &[
+            (r#"uricontent:"a"; nocase; content:"b"; distance:0;"#, "Payload(? +b) HttpUri(a~)"),
+            (r#"content:"a"; fast_pattern:only; http_header;"#, "HttpHeaders(a~)"),
+            (r#"content:"a"; isdataat:5,relative; isdataat:!5,relative;"#, "Payload(a +at4 !+at5)"),
+            (r#"urilen:2<>9;"#, "HttpRawUri(2..) HttpUri(0..=9)"),
+            (
+                r#"file_data; content:"a"; within:1; content:"b"; rawbytes;"#,
+                "Payload(b) FileData(+a/1)",
+            ),
+            (
+                r#"content:"a"; protected_content:"00"; hash:md5; offset:9; length:4;"#,
+                "Payload(a ?)",
+            ),
+        ],
+    );
+}
+
+#[test]
+fn a_buffer_of_unclear_reach_is_unknown() {
+    let text = r#"alert tcp any any -> any any (content:"a"; http_uri; content:"b";)"#;
+    let rule = only_rule(load_as(None, text));
+    assert_eq!(outline(&rule), "Payload(?) Unknown(b)");
+    assert_eq!(rule.header.required_services, ["http"]);
+}
+
+#[test]
+fn only_a_variable_that_its_own_section_fills_is_used() {
+    expect(
+        snort3,
+        &[
+            (r#"byte_extract:1,0,n; content:"a",within n;"#, "Payload(extract +a/v0)"),
+            (
+                r#"byte_extract:1,0,n; http_uri; content:"a",within n;"#,
+                "Payload(extract) HttpUri(a)",
+            ),
+            (r#"byte_math:bytes 1,offset 0,oper +,rvalue 1,result n; isdataat:n;"#, "Payload(? ?)"),
+        ],
+    );
+}
+
+#[test]
+fn byte_options_keep_their_settings() {
+    let rule = snort3(
+        "byte_test:2,!&,0x80,-3,relative,little; byte_jump:4,1,string,hex,align,multiplier 2,post_offset -1,from_beginning;",
+    );
+    let number = NumberAt {
+        length: 2,
+        offset: Value::Number(-3),
+        relative: true,
+        encoding: Encoding::LittleEndian,
+        bitmask: None,
+    };
+    let test =
+        ByteTest { number, operator: Operator::And, negated: true, operand: Value::Number(128) };
+    let number = NumberAt {
+        length: 4,
+        offset: Value::Number(1),
+        relative: false,
+        encoding: Encoding::Text(16),
+        bitmask: None,
+    };
+    let jump = ByteJump {
+        number,
+        multiplier: 2,
+        align: true,
+        from: JumpOrigin::Beginning,
+        post_offset: Value::Number(-1),
+    };
+    assert_eq!(rule.sections[0].checks, [Check::ByteTest(test), Check::ByteJump(jump)]);
+    assert!(rule.widened.is_empty());
+}
+
+#[test]
+fn header_fields_follow_each_ids() {
+    let flags = |bits, ignored, mode| [FieldTest::TcpFlags(BitTest { bits, ignored, mode })];
+    assert_eq!(suricata("flags:S,12;").fields, flags(0x02, 0xc0, BitMode::Exactly));
+    assert_eq!(suricata("flags:!SA;").fields, flags(0x12, 0, BitMode::NotAll));
+    assert_eq!(snort3("flags:!SA;").fields, flags(0, !0x12, BitMode::Exactly));
+    let ttl = |low, high| [FieldTest::Number(Field::Ttl, Interval { low, high, negated: false })];
+    assert_eq!(suricata("ttl:3-6;").fields, ttl(4, 5));
+    assert_eq!(snort2("ttl:3-6;").fields, ttl(3, 6));
+    let sized = suricata("dsize:7;");
+    assert!(sized.packets_only);
+    assert_eq!(sized.fields, [FieldTest::Number(Field::PayloadSize, Interval::only(7))]);
+}
+
+#[test]
+fn state_across_packets_and_flows_is_noted() {
+    let rule = suricata(
+        "flow:established,from_server; flowbits:isset,a|b; flowbits:isset,c; flowbits:set,d; flowbits:isnotset,e; noalert;",
+    );
+    assert_eq!(rule.direction, Some(Direction::ToClient));
+    assert_eq!(rule.needs_bits, [vec!["a", "b"], vec!["c"]]);
+    assert_eq!(rule.sets_bits, ["d"]);
+    assert_eq!(rule.widened, ["flowbits:isnotset"]);
+    assert!(rule.needs_flow && !rule.alerts && !rule.counts_across_flows);
+    assert!(suricata("xbits:set,a,track ip_src; noalert;").counts_across_flows);
+    assert_eq!(suricata("flowint:n,>,2;").needs_bits, [suricata("flowint:n,+,1;").sets_bits]);
+    assert!(suricata("lua:sets-a-counter.lua; noalert;").alerts);
+}
+
+#[test]
+fn services_have_one_name_for_both_idss() {
+    assert_eq!(
+        snort3("service:ssl,netbios-ssn;").header.port_free_services,
+        ["dcerpc", "smb", "tls"]
+    );
+    assert_eq!(snort3("ssl_state:client_hello;").header.required_services, ["tls"]);
+    assert_eq!(snort3(r#"http_uri; content:"a";"#).header.port_free_services, ["http"]);
+    assert_eq!(snort2("metadata:policy x, service smtp;").header.port_free_services, ["smtp"]);
+    assert_eq!(suricata("app-layer-protocol:ssh;").header.required_services, ["ssh"]);
+    assert!(suricata("app-layer-protocol:!ssh;").header.required_services.is_empty());
+    assert!(suricata(r#"http.uri; content:"a";"#).header.port_free_services.is_empty());
+}
