@@ -8,7 +8,9 @@ mod numbers;
 mod payload;
 
 use super::syntax::{Dialect, RuleOption, RuleText, excerpt};
-use super::{Buffer, Check, Direction, Field, FieldTest, Interval, Rule, Transport, services};
+use super::{
+    Buffer, Check, Direction, Field, FieldTest, Header, Interval, Rule, Transport, services,
+};
 use crate::text;
 use payload::Payload;
 
@@ -119,6 +121,7 @@ pub fn apply(text: &RuleText<'_>, dialect: Dialect, rule: &mut Rule) -> Outcome 
     apply_labels(text, rule);
     let mut reader = Reader {
         dialect,
+        header_names_service: !rule.header.required_services.is_empty(),
         rule,
         payload: Payload::new(dialect),
         implied_services: Vec::new(),
@@ -158,6 +161,7 @@ fn first_word(part: &str) -> (&str, &str) {
 struct Reader<'a> {
     dialect: Dialect,
     rule: &'a mut Rule,
+    header_names_service: bool,
     payload: Payload,
     /// The services that Snort 3 gives a rule which names none.
     implied_services: Vec<&'static str>,
@@ -373,21 +377,26 @@ impl Reader<'_> {
             }
         }
 
-        let header = &mut rule.header;
-        if self.dialect != Dialect::Suricata && header.port_free_services.is_empty() {
-            header.port_free_services = services::owned(&self.implied_services);
-        } else if self.implied_services.is_empty() && !header.required_services.is_empty() {
-            // In Snort 3, `service` adds to the service in the header.
-            header.required_services.extend(header.port_free_services.iter().cloned());
+        self.settle_services();
+        let rule = self.rule;
+        let uses_bits = !rule.needs_bits.is_empty() || !rule.sets_bits.is_empty();
+        rule.needs_flow |= uses_bits || !only_payload || rule.direction.is_some();
+        self.unreadable
+    }
+
+    fn settle_services(&mut self) {
+        let Header { required_services: required, port_free_services: port_free, .. } =
+            &mut self.rule.header;
+        if self.header_names_service {
+            // In Snort 3, `service` adds to the one in the header.
+            required.extend(port_free.iter().cloned());
+        } else if self.dialect != Dialect::Suricata && port_free.is_empty() {
+            *port_free = services::owned(&self.implied_services);
         }
-        for services in [&mut header.port_free_services, &mut header.required_services] {
+        for services in [required, port_free] {
             services.sort_unstable();
             services.dedup();
+            self.rule.needs_flow |= !services.is_empty();
         }
-        rule.needs_flow |= !only_payload
-            || rule.direction.is_some()
-            || !(rule.needs_bits.is_empty() && rule.sets_bits.is_empty())
-            || !(header.required_services.is_empty() && header.port_free_services.is_empty());
-        self.unreadable
     }
 }

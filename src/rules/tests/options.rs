@@ -188,4 +188,6 @@ fn services_have_one_name_for_both_idss() {
     assert_eq!(suricata("app-layer-protocol:ssh;").header.required_services, ["ssh"]);
     assert!(suricata("app-layer-protocol:!ssh;").header.required_services.is_empty());
     assert!(suricata(r#"http.uri; content:"a";"#).header.port_free_services.is_empty());
+    let both = only_rule(load_as(None, r#"alert http (service:smtp; file_data; content:"a";)"#));
+    assert_eq!(both.header.required_services, ["http", "smtp"]);
 }

@@ -1,0 +1,36 @@
+//! Runs the generated suite, in `suite/`, with a real IDS before and behind the filter.
+
+use std::path::Path;
+use std::process::Command;
+
+fn assert_no_alert_is_lost(ids: &str, rules: &str) {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let shared = root.join("../shared/rules");
+    let status = Command::new("python3")
+        .current_dir(root.join("tests/generated"))
+        .args(["-B", "-m", "suite", "--ids", ids, "--limit", "4000", "--at-least", "1000"])
+        .args(["--filter", env!("CARGO_BIN_EXE_appreal-filter")])
+        .arg("--rules")
+        .arg(shared.join(rules))
+        .arg("--vars")
+        .arg(shared.join(format!("{ids}.vars")))
+        .status()
+        .expect("python3 is installed");
+    assert!(status.success(), "the suite's report is above");
+}
+
+#[test]
+#[ignore = "needs Suricata, Python and ../shared"]
+fn suricata_alerts_on_every_case_behind_the_filter() {
+    assert_no_alert_is_lost("suricata", "et-open.rules");
+}
+
+#[test]
+#[ignore = "needs Python and ../shared, and runs only if Snort 3 is on PATH"]
+fn snort_alerts_on_every_case_behind_the_filter() {
+    // Debian has no package of Snort 3, so CI cannot be asked to have it.
+    match Command::new("snort").arg("-V").output() {
+        Ok(_) => assert_no_alert_is_lost("snort", "snort3-community.rules"),
+        Err(error) => eprintln!("not run, as Snort cannot be started: {error}"),
+    }
+}
