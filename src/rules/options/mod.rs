@@ -357,7 +357,8 @@ impl Reader<'_> {
             self.rule.alerts = true;
             self.leave_out("script or shared object");
         }
-        let rule = &mut *self.rule;
+        self.settle_services();
+        let rule = self.rule;
         self.payload.finish(rule);
         let only_payload = rule.sections.iter().all(|section| section.buffer == Buffer::Payload);
         rule.packets_only &= only_payload;
@@ -377,8 +378,6 @@ impl Reader<'_> {
             }
         }
 
-        self.settle_services();
-        let rule = self.rule;
         let uses_bits = !rule.needs_bits.is_empty() || !rule.sets_bits.is_empty();
         rule.needs_flow |= uses_bits || !only_payload || rule.direction.is_some();
         self.unreadable
