@@ -1,0 +1,239 @@
+//! Banks: tentacles side by side in a vector register, one bit a position.
+
+use super::kernel::Bits;
+use super::positions::Tentacle;
+use super::{Report, Stop, Tag, cost};
+
+/// The bits of one register. A kernel with narrower registers uses the first words only.
+pub type Row = [u64; 8];
+
+/// What each bit of one register does.
+#[derive(Clone, Default)]
+struct Wiring {
+    /// Has an edge to the next bit of the same word.
+    advances: Row,
+    /// Has an edge to itself.
+    stays: Row,
+    /// Has other edges, listed in [`Bank::jumps`].
+    jumps: Row,
+    first: Row,
+    floating: Row,
+    accepts: Row,
+    accepts_at_end: Row,
+}
+
+/// One register, or several for a tentacle that is too long for one.
+pub struct Bank {
+    wiring: Vec<Wiring>,
+    /// For each byte and each register, the positions that the byte lets a run enter.
+    enabled_by: Vec<u64>,
+    /// For each bit, where its entries in `jumps` begin.
+    jump_starts: Vec<u32>,
+    /// A register, and the bits to set in it.
+    jumps: Vec<(u32, Row)>,
+    /// Each tentacle's first bit and its tag.
+    tags: Vec<(u32, Tag)>,
+}
+
+/// The part of an input that a bank has to look at.
+#[derive(Clone, Copy)]
+pub struct Stretch<'a> {
+    pub input: &'a [u8],
+    pub from: usize,
+    /// The bank may fall asleep once it has read up to this index.
+    pub at_least_to: usize,
+}
+
+impl Bank {
+    /// Lays the tentacles out in registers of `words` words.
+    pub fn new(tentacles: &[&Tentacle], words: usize) -> Self {
+        let width = words * 64;
+        let bits: usize = tentacles.iter().map(|tentacle| tentacle.positions.len()).sum();
+        let registers = bits.div_ceil(width).max(1);
+        let mut bank = Self {
+            wiring: vec![Wiring::default(); registers],
+            enabled_by: vec![0; 256 * registers * words],
+            jump_starts: vec![0],
+            jumps: Vec::new(),
+            tags: Vec::with_capacity(tentacles.len()),
+        };
+        let mut base = 0;
+        for tentacle in tentacles {
+            bank.add(tentacle, base, width);
+            base += tentacle.positions.len();
+        }
+        bank.jumps.shrink_to_fit();
+        bank
+    }
+
+    fn add(&mut self, tentacle: &Tentacle, base: usize, width: usize) {
+        let set = |row: &mut Row, bit: usize| row[bit % width / 64] |= 1 << (bit % 64);
+        let words_a_byte = self.enabled_by.len() / 256;
+        self.tags.push((base as u32, tentacle.tag));
+        for (position, bit) in tentacle.positions.iter().zip(base..) {
+            for byte in position.bytes.iter() {
+                self.enabled_by[usize::from(byte) * words_a_byte + bit / 64] |= 1 << (bit % 64);
+            }
+            let wiring = &mut self.wiring[bit / width];
+            for (holds, row) in [
+                (position.first, &mut wiring.first),
+                (position.floating, &mut wiring.floating),
+                (position.accepts, &mut wiring.accepts),
+                (position.accepts_at_end, &mut wiring.accepts_at_end),
+            ] {
+                if holds {
+                    set(row, bit);
+                }
+            }
+            let own_jumps = self.jumps.len();
+            for target in position.follow.iter().map(|&next| base + next as usize) {
+                if target == bit {
+                    set(&mut wiring.stays, bit);
+                } else if target == bit + 1 && target % 64 != 0 {
+                    set(&mut wiring.advances, bit);
+                } else {
+                    set(&mut wiring.jumps, bit);
+                    let register = (target / width) as u32;
+                    let known =
+                        (own_jumps..self.jumps.len()).find(|&i| self.jumps[i].0 == register);
+                    let index = known.unwrap_or_else(|| {
+                        self.jumps.push((register, Row::default()));
+                        self.jumps.len() - 1
+                    });
+                    set(&mut self.jumps[index].1, target);
+                }
+            }
+            self.jump_starts.push(self.jumps.len() as u32);
+        }
+    }
+
+    /// Runs until the bank is idle, and returns the index of the first byte that it did not read.
+    #[inline(always)]
+    pub fn run<K: Bits>(
+        &self,
+        kernel: K,
+        stretch: Stretch,
+        credit: &mut i64,
+        report: Report,
+    ) -> Result<usize, Stop> {
+        let idle = kernel.zero();
+        // With a length known at compile time, the state stays in a register.
+        match self.wiring.len() {
+            1 => self.steps(kernel, &mut [idle], &mut [idle], stretch, credit, report),
+            registers => {
+                let mut state = smallvec::SmallVec::<[_; 32]>::from_elem(idle, 2 * registers);
+                let (active, next) = state.split_at_mut(registers);
+                self.steps(kernel, active, next, stretch, credit, report)
+            }
+        }
+    }
+
+    // Closures would not inherit the kernel's instruction set, so the loops are written out.
+    #[inline(always)]
+    fn steps<K: Bits>(
+        &self,
+        k: K,
+        active: &mut [K::Register],
+        next: &mut [K::Register],
+        Stretch { input, from, at_least_to }: Stretch,
+        credit: &mut i64,
+        report: Report,
+    ) -> Result<usize, Stop> {
+        let registers = active.len();
+        let wiring = &self.wiring[..registers];
+        let enabled_by = &self.enabled_by[..256 * registers * K::WORDS];
+        let mut at = from;
+        while let Some(&byte) = input.get(at) {
+            for r in 0..registers {
+                let starts = if at == 0 { &wiring[r].first } else { &wiring[r].floating };
+                let advanced = k.shift_words(k.and(active[r], k.load_words(&wiring[r].advances)));
+                let stayed = k.and(active[r], k.load_words(&wiring[r].stays));
+                next[r] = k.or(k.or(advanced, stayed), k.load_words(starts));
+            }
+            for r in 0..registers {
+                let jumping = k.and(active[r], k.load_words(&wiring[r].jumps));
+                if !k.is_zero(jumping) {
+                    for bit in SetBits::new(k.to_row(jumping), r * K::WORDS) {
+                        let own =
+                            self.jump_starts[bit] as usize..self.jump_starts[bit + 1] as usize;
+                        for (register, targets) in &self.jumps[own] {
+                            let register = (*register as usize).min(registers - 1);
+                            next[register] = k.or(next[register], k.load_words(targets));
+                            *credit -= cost::JUMP;
+                        }
+                    }
+                }
+            }
+            at += 1;
+            let mut any = k.zero();
+            for r in 0..registers {
+                let enabled = &enabled_by[(usize::from(byte) * registers + r) * K::WORDS..];
+                active[r] = k.and(next[r], k.load_words(enabled));
+                any = k.or(any, active[r]);
+                let accepted = k.and(active[r], k.load_words(&wiring[r].accepts));
+                if !k.is_zero(accepted) {
+                    self.report(
+                        SetBits::new(k.to_row(accepted), r * K::WORDS),
+                        at,
+                        credit,
+                        report,
+                    )?;
+                }
+            }
+            *credit -= cost::STEP * registers as i64;
+            if *credit < 0 {
+                return Err(Stop::OverBudget);
+            }
+            if at >= at_least_to && k.is_zero(any) {
+                return Ok(at);
+            }
+        }
+        for r in 0..registers {
+            let accepted = k.and(active[r], k.load_words(&wiring[r].accepts_at_end));
+            if !k.is_zero(accepted) {
+                self.report(SetBits::new(k.to_row(accepted), r * K::WORDS), at, credit, report)?;
+            }
+        }
+        Ok(at)
+    }
+
+    #[cold]
+    fn report(&self, bits: SetBits, end: usize, credit: &mut i64, to: Report) -> Result<(), Stop> {
+        for bit in bits {
+            let after = self.tags.partition_point(|&(first, _)| first as usize <= bit);
+            *credit -= cost::JUMP;
+            to(self.tags[after - 1].1, end)?;
+        }
+        Ok(())
+    }
+}
+
+/// The numbers, within their bank, of the bits that are set in one register.
+struct SetBits {
+    row: Row,
+    first_word: usize,
+    /// One bit for each word of `row` that is not yet exhausted.
+    words_left: u32,
+}
+
+impl SetBits {
+    #[inline(always)]
+    fn new(row: Row, first_word: usize) -> Self {
+        let words_left = (0..row.len()).fold(0, |mask, i| mask | u32::from(row[i] != 0) << i);
+        Self { row, first_word, words_left }
+    }
+}
+
+impl Iterator for SetBits {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let index = self.words_left.trailing_zeros() as usize;
+        let word = self.row.get_mut(index)?;
+        let bit = word.trailing_zeros() as usize;
+        *word &= *word - 1;
+        self.words_left &= !(u32::from(*word == 0) << index);
+        Some((self.first_word + index) * 64 + bit)
+    }
+}

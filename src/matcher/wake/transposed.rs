@@ -1,0 +1,249 @@
+//! The form for a few windows: eight chains of four flip-flops, turned on their side.
+//!
+//! A byte of the register is a place in the input, and its bits are the eight chains. A table
+//! look-up for each of the gram's four bytes moves all places along all chains at once. Windows
+//! that share a chain (a bucket) are merged.
+
+use super::window::{Sketch, Window, last_bytes};
+use super::{GRAM, Wake};
+use crate::automata::ByteSet;
+use crate::matcher::kernel::Lanes;
+use crate::matcher::{Rate, cost};
+
+const BUCKETS: usize = 8;
+
+type Gram = [ByteSet; GRAM];
+
+/// How much of each byte the vector loop looks at. Less is faster, and hits more often.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Sight {
+    /// The low nibble of ASCII bytes. Others never hit, so no window may hold one.
+    AsciiLowNibble,
+    LowNibble,
+    BothNibbles,
+}
+
+impl Sight {
+    const ALL: [Self; 3] = [Self::AsciiLowNibble, Self::LowNibble, Self::BothNibbles];
+
+    fn cycles_a_byte(self) -> f64 {
+        match self {
+            Self::AsciiLowNibble => 0.17,
+            Self::LowNibble => 0.24,
+            Self::BothNibbles => 0.55,
+        }
+    }
+
+    /// The bytes that pass for members of the set.
+    fn blur(self, set: ByteSet) -> ByteSet {
+        let (low, high) = nibbles(set);
+        let high = match self {
+            Self::AsciiLowNibble => 0x00ff,
+            Self::LowNibble => 0xffff,
+            Self::BothNibbles => high,
+        };
+        (0..=255u8).filter(|byte| low >> (byte & 15) & high >> (byte >> 4) & 1 == 1).collect()
+    }
+}
+
+/// The low and the high nibbles that occur in the set, one bit each.
+fn nibbles(set: ByteSet) -> (u16, u16) {
+    set.iter().fold((0, 0), |(low, high), byte| (low | 1 << (byte & 15), high | 1 << (byte >> 4)))
+}
+
+/// Windows shared out among the buckets.
+pub struct Buckets {
+    sight: Sight,
+    grams: [Gram; BUCKETS],
+    bucket_of: Vec<usize>,
+    /// The expected cost of probing and of false hits.
+    pub cycles_a_byte: f64,
+}
+
+impl Buckets {
+    pub fn probing_cycles_a_byte(&self) -> f64 {
+        self.sight.cycles_a_byte()
+    }
+
+    pub fn best(windows: &[&Window], rate: Rate) -> Self {
+        let ascii = ByteSet::range(0..=127);
+        let all_ascii =
+            windows.iter().flat_map(|w| w.padded_gram()).all(|set| set.is_subset(&ascii));
+        let mut best = Self::fill(Sight::BothNibbles, windows, rate);
+        for sight in Sight::ALL {
+            let possible = sight != Sight::AsciiLowNibble || all_ascii;
+            if possible && sight != best.sight && windows.len() <= 8 * BUCKETS {
+                let other = Self::fill(sight, windows, rate);
+                if other.cycles_a_byte < best.cycles_a_byte {
+                    best = other;
+                }
+            }
+        }
+        best
+    }
+
+    /// Puts each window where it adds the least cost.
+    fn fill(sight: Sight, windows: &[&Window], rate: Rate) -> Self {
+        let mut grams = [[ByteSet::EMPTY; GRAM]; BUCKETS];
+        let mut costs = [0.0; BUCKETS];
+        let mut sizes = [0; BUCKETS];
+        let mut bucket_of = Vec::with_capacity(windows.len());
+        for window in windows {
+            let gram = window.padded_gram();
+            let joined = |bucket: usize| {
+                let merged: Gram = std::array::from_fn(|i| grams[bucket][i] | gram[i]);
+                let per_hit = cost::HIT + cost::COMPARISON * (sizes[bucket] + 1);
+                (bucket, merged, rate(&merged.map(|set| sight.blur(set))) * per_hit as f64)
+            };
+            let added = |choice: &(usize, Gram, f64)| choice.2 - costs[choice.0];
+            let cheapest = (0..BUCKETS).map(joined).min_by(|a, b| added(a).total_cmp(&added(b)));
+            if let Some((bucket, merged, cost)) = cheapest {
+                (grams[bucket], costs[bucket]) = (merged, cost);
+                sizes[bucket] += 1;
+                bucket_of.push(bucket);
+            }
+        }
+        let cycles_a_byte = sight.cycles_a_byte() + costs.iter().sum::<f64>();
+        Self { sight, grams, bucket_of, cycles_a_byte }
+    }
+}
+
+pub struct Transposed {
+    sight: Sight,
+    /// For each byte of the gram, the buckets that allow each low and each high nibble.
+    low: [[u8; 16]; GRAM],
+    high: [[u8; 16]; GRAM],
+    /// The same for whole bytes.
+    whole: Box<[[u8; 256]; GRAM]>,
+    /// Whether a window is shorter than a gram, and so may end before the first gram does.
+    has_short_windows: bool,
+    sketches: [Vec<Sketch>; BUCKETS],
+}
+
+impl Transposed {
+    pub fn new(buckets: &Buckets, windows: &[(&Window, u32)]) -> Self {
+        let mut filter = Self {
+            sight: buckets.sight,
+            low: [[0; 16]; GRAM],
+            high: [[0; 16]; GRAM],
+            whole: Box::new([[0; 256]; GRAM]),
+            has_short_windows: windows.iter().any(|(window, _)| window.sets.len() < GRAM),
+            sketches: Default::default(),
+        };
+        for (bucket, gram) in buckets.grams.iter().enumerate() {
+            for (i, set) in gram.iter().enumerate() {
+                for byte in set.iter().map(usize::from) {
+                    filter.low[i][byte & 15] |= 1 << bucket;
+                    filter.high[i][byte >> 4] |= 1 << bucket;
+                    filter.whole[i][byte] |= 1 << bucket;
+                }
+            }
+        }
+        for (&(window, bank), &bucket) in windows.iter().zip(&buckets.bucket_of) {
+            filter.sketches[bucket].push(Sketch::new(window, bank));
+        }
+        for sketches in &mut filter.sketches {
+            sketches.sort_unstable();
+            sketches.dedup();
+        }
+        filter
+    }
+
+    /// The buckets that allow a gram, given with its last byte lowest.
+    #[inline(always)]
+    fn buckets_of(&self, gram: u32) -> u8 {
+        let bytes = gram.to_be_bytes();
+        (0..GRAM).fold(0xff, |buckets, i| buckets & self.whole[i][usize::from(bytes[i])])
+    }
+
+    /// Adds the index after each likely gram.
+    #[inline]
+    pub fn probe_bytes(&self, input: &[u8], hits: &mut Vec<usize>) {
+        let mut gram = 0;
+        for (&byte, end) in input.iter().zip(1..) {
+            gram = gram << 8 | u32::from(byte);
+            if self.buckets_of(gram) != 0 {
+                hits.push(end);
+            }
+        }
+    }
+
+    /// The same, for a register of places at a time.
+    #[inline(always)]
+    pub fn probe_vectors<K: Lanes>(&self, k: K, input: &[u8], hits: &mut Vec<usize>) {
+        if input.len() < K::BYTES + GRAM - 1 {
+            return self.probe_bytes(input, hits);
+        }
+        if self.has_short_windows {
+            self.probe_bytes(&input[..GRAM - 1], hits);
+        }
+        // Each arm is compiled for its own constant.
+        match self.sight {
+            Sight::AsciiLowNibble => self.probe_blocks(k, Sight::AsciiLowNibble, input, hits),
+            Sight::LowNibble => self.probe_blocks(k, Sight::LowNibble, input, hits),
+            Sight::BothNibbles => self.probe_blocks(k, Sight::BothNibbles, input, hits),
+        }
+    }
+
+    #[inline(always)]
+    fn probe_blocks<K: Lanes>(&self, k: K, sight: Sight, input: &[u8], hits: &mut Vec<usize>) {
+        let mut tables = [(k.zero(), k.zero()); GRAM];
+        for (i, table) in tables.iter_mut().enumerate() {
+            *table = (k.repeat_table(&self.low[i]), k.repeat_table(&self.high[i]));
+        }
+        let span = K::BYTES + GRAM - 1;
+        let last = input.len() - span;
+        let mut at = 0;
+        while at < last {
+            push_places(probe_block(k, sight, &tables, &input[at..at + span]), at + GRAM, hits);
+            at += K::BYTES;
+        }
+        // The last block steps back into the one before it.
+        let places = probe_block(k, sight, &tables, &input[last..]);
+        push_places(places >> (at - last), at + GRAM, hits);
+    }
+
+    /// Wakes the windows that end at `end` and fit the input. Returns the work done.
+    #[inline]
+    pub fn compare(&self, input: &[u8], end: usize, wakes: &mut Vec<Wake>) -> i64 {
+        let bytes = last_bytes(input, end);
+        let mut buckets = self.buckets_of(bytes as u32);
+        let mut work = cost::HIT;
+        while let Some(sketches) = self.sketches.get(buckets.trailing_zeros() as usize) {
+            let fitting = sketches.iter().filter(|sketch| sketch.fits(bytes));
+            wakes.extend(fitting.map(|sketch| Wake { bank: sketch.bank, end }));
+            work += cost::COMPARISON * sketches.len() as i64;
+            buckets &= buckets - 1;
+        }
+        work
+    }
+}
+
+/// One bit for each place in the block at which a likely gram starts.
+#[inline(always)]
+fn probe_block<K: Lanes>(
+    k: K,
+    sight: Sight,
+    tables: &[(K::Register, K::Register); GRAM],
+    block: &[u8],
+) -> u64 {
+    let nibble = k.repeat_lane(0x0f0f_0f0f);
+    let mut chains = k.repeat_lane(u32::MAX);
+    for (i, &(low, high)) in tables.iter().enumerate() {
+        let bytes = k.load_bytes(&block[i..]);
+        let indices = if sight == Sight::AsciiLowNibble { bytes } else { k.and(bytes, nibble) };
+        chains = k.and(chains, k.look_up(low, indices));
+        if sight == Sight::BothNibbles {
+            chains = k.and(chains, k.look_up(high, k.and(k.shift_lanes_down(bytes, 4), nibble)));
+        }
+    }
+    k.nonzero_bytes(chains)
+}
+
+#[inline(always)]
+fn push_places(mut places: u64, first: usize, hits: &mut Vec<usize>) {
+    while places != 0 {
+        hits.push(first + places.trailing_zeros() as usize);
+        places &= places - 1;
+    }
+}
