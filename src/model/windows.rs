@@ -1,0 +1,132 @@
+//! How often a short window of bytes occurs, quickly enough to ask of every position of every rule.
+
+use super::counts::{END, Model};
+use super::http::is_printable;
+use crate::automata::ByteSet;
+
+/// The model folded down to two chains of byte pairs: one for text, and one for binary data.
+pub struct WindowModel {
+    text: Chain,
+    binary: Chain,
+}
+
+struct Chain {
+    /// The share of all traffic that is this byte in this kind of data.
+    share: [f32; 256],
+    total: f32,
+    /// The probability of the second byte after the first.
+    after: Vec<[f32; 256]>,
+}
+
+impl WindowModel {
+    pub fn new(model: &Model) -> Self {
+        let counts = model.smoothed();
+        // For each state, how often each byte led into it.
+        let mut arrivals = vec![[0.0; 256]; counts.len()];
+        for (counts, next) in counts.iter().zip(&model.skeleton.next) {
+            (0..256).for_each(|byte| arrivals[usize::from(next[byte])][byte] += counts[byte]);
+        }
+        let mut pairs = [vec![[0.0; 256]; 256], vec![[0.0; 256]; 256]];
+        for (counts, arrivals) in counts.iter().zip(&arrivals) {
+            let total: f64 = counts[..END].iter().sum();
+            let printable = (0..=255).filter(|&byte| is_printable(byte));
+            let is_text =
+                printable.map(|byte| counts[usize::from(byte)]).sum::<f64>() > 0.65 * total;
+            for (row, &arrived) in pairs[usize::from(is_text)].iter_mut().zip(arrivals) {
+                if arrived > 0.0 {
+                    (0..256).for_each(|byte| row[byte] += arrived * counts[byte] / total);
+                }
+            }
+        }
+        let all: f64 = pairs.iter().flatten().flatten().sum();
+        let [binary, text] = pairs.map(|pairs| Chain::new(&pairs, all));
+        Self { text, binary }
+    }
+
+    /// The occurrences expected for each byte of traffic.
+    pub fn rate(&self, window: &[ByteSet]) -> f64 {
+        self.text.rate(window) + self.binary.rate(window)
+    }
+
+    /// The same in a buffer that holds only text.
+    pub fn rate_in_text(&self, window: &[ByteSet]) -> f64 {
+        self.text.rate(window) / f64::from(self.text.total)
+    }
+}
+
+impl Chain {
+    fn new(pairs: &[[f64; 256]], all: f64) -> Self {
+        // Keeps a chain that has seen nothing from dividing by zero.
+        const TRACE: f64 = 1e-9;
+        let sums: [f64; 256] = std::array::from_fn(|byte| pairs[byte].iter().sum::<f64>() + TRACE);
+        let after = |(row, sum): (&[f64; 256], &f64)| row.map(|pair| (pair / sum) as f32);
+        let share = sums.map(|sum| (sum / all) as f32);
+        Self {
+            share,
+            total: share.iter().sum(),
+            after: pairs.iter().zip(&sums).map(after).collect(),
+        }
+    }
+
+    fn rate(&self, window: &[ByteSet]) -> f64 {
+        let mut rate = f64::from(self.total);
+        // The likeliest byte of the last set stands for it, if the set is small.
+        let mut last: Option<usize> = None;
+        for set in window {
+            if *set == ByteSet::ALL {
+                last = None;
+                continue;
+            }
+            let (weights, scale) =
+                last.map_or((&self.share, self.total), |byte| (&self.after[byte], 1.0));
+            let (mut sum, mut likeliest) = (0.0, (0.0, 0));
+            for byte in set.iter().map(usize::from) {
+                sum += weights[byte];
+                if weights[byte] >= likeliest.0 {
+                    likeliest = (weights[byte], byte);
+                }
+            }
+            rate *= f64::from(sum / scale);
+            last = (likeliest.0 * 3.0 > sum).then_some(likeliest.1);
+        }
+        rate
+    }
+}
+
+/// How often each run of four bytes was seen in a sample, with case folded.
+///
+/// Real traffic repeats its words far more often than pairs of bytes can tell.
+pub struct GramCounts {
+    slots: Vec<u16>,
+    /// What collisions alone put into a slot.
+    noise: u16,
+    bytes: usize,
+}
+
+impl GramCounts {
+    pub fn new<'a>(sample: impl Iterator<Item = &'a [u8]> + Clone) -> Self {
+        let bytes: usize = sample.clone().map(<[u8]>::len).sum();
+        let slots = (2 * bytes).next_power_of_two().clamp(2, 1 << 20);
+        let noise = (2 * bytes / slots) as u16 + 1;
+        let mut counts = Self { slots: vec![0; slots], noise, bytes };
+        for gram in sample.flat_map(|input| input.windows(4)) {
+            let slot = counts.slot(gram.iter().copied());
+            counts.slots[slot] = counts.slots[slot].saturating_add(1);
+        }
+        counts
+    }
+
+    fn slot(&self, gram: impl Iterator<Item = u8>) -> usize {
+        let folded = gram.fold(0, |word, byte| word << 8 | u64::from(byte.to_ascii_lowercase()));
+        (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - self.slots.len().ilog2())) as usize
+    }
+
+    /// The rate of the window's rarest run of four literal bytes, or 0 if it has none.
+    pub fn rate(&self, window: &[ByteSet]) -> f64 {
+        let literal = |set: &ByteSet| set.iter().next().filter(|_| set.len() <= 2);
+        let literals: smallvec::SmallVec<[Option<u8>; 8]> = window.iter().map(literal).collect();
+        let grams = literals.windows(4).filter(|gram| gram.iter().all(Option::is_some));
+        let rarest = grams.map(|gram| self.slots[self.slot(gram.iter().flatten().copied())]).min();
+        f64::from(rarest.unwrap_or(0).saturating_sub(self.noise)) / self.bytes.max(1) as f64
+    }
+}
