@@ -1,0 +1,93 @@
+//! The options that test one packet's IP, TCP or ICMP header.
+
+use crate::net::{Datagram, Ip, Transport};
+use crate::rules::{BitMode, BitTest, Field, FieldTest};
+
+const ACK: u8 = 0x10;
+const PUSH: u8 = 0x08;
+
+pub fn field_holds(test: &FieldTest, datagram: &Datagram) -> bool {
+    let ip = &datagram.ip;
+    match (*test, datagram.transport) {
+        (FieldTest::Number(field, interval), _) => match value(field, datagram) {
+            Value::Known(value) => interval.contains(value),
+            Value::Uncertain => true,
+            Value::Absent => false,
+        },
+        (FieldTest::TcpFlags(test), Transport::Tcp { flags, .. }) => bits_hold(test, flags),
+        (FieldTest::TcpFlags(_), _) => false,
+        (FieldTest::FragmentBits(test), _) => ip.ambiguous || bits_hold(test, ip.fragment_bits),
+        (FieldTest::IpOption(wanted), _) => has_option(ip, wanted),
+        (FieldTest::SameIp, _) => ip.source == ip.destination,
+    }
+}
+
+/// Whether the test may hold on the packets that an IDS makes up from a reassembled stream.
+pub fn allows_plain_data(test: &FieldTest) -> bool {
+    match *test {
+        FieldTest::TcpFlags(test) => bits_hold(test, ACK) || bits_hold(test, ACK | PUSH),
+        _ => true,
+    }
+}
+
+enum Value {
+    Known(u64),
+    Uncertain,
+    Absent,
+}
+
+fn value(field: Field, datagram: &Datagram) -> Value {
+    use Value::*;
+    let ip = &datagram.ip;
+    match (field, datagram.transport) {
+        // Each IDS skips a different part of the other ICMP messages, and of other protocols.
+        (Field::PayloadSize, Transport::Icmp { echo: None, .. } | Transport::Other) => Uncertain,
+        (Field::PayloadSize, _) => Known(datagram.payload.len() as u64),
+        (Field::Ttl | Field::Tos | Field::IpId | Field::IpProtocol | Field::FragmentOffset, _)
+            if ip.ambiguous =>
+        {
+            Uncertain
+        }
+        (Field::Ttl, _) => Known(ip.ttl.into()),
+        (Field::Tos, _) => Known(ip.tos.into()),
+        (Field::IpId, _) => Known(ip.id.into()),
+        (Field::IpProtocol, _) => Known(ip.protocol.into()),
+        (Field::FragmentOffset, Transport::Fragment(fragment)) => Known(fragment.offset as u64),
+        (Field::FragmentOffset, _) => Known(0),
+        (Field::TcpSequence, Transport::Tcp { sequence, .. }) => Known(sequence.into()),
+        (Field::TcpAcknowledgement, Transport::Tcp { acknowledgement, .. }) => {
+            Known(acknowledgement.into())
+        }
+        (Field::TcpWindow, Transport::Tcp { window, .. }) => Known(window.into()),
+        (Field::IcmpType, Transport::Icmp { kind, .. }) => Known(kind.into()),
+        (Field::IcmpCode, Transport::Icmp { code, .. }) => Known(code.into()),
+        (Field::IcmpId, Transport::Icmp { echo: Some([id, _]), .. }) => Known(id.into()),
+        (Field::IcmpSequence, Transport::Icmp { echo: Some([_, sequence]), .. }) => {
+            Known(sequence.into())
+        }
+        (Field::IcmpId | Field::IcmpSequence, Transport::Icmp { .. }) => Uncertain,
+        _ => Absent,
+    }
+}
+
+fn bits_hold(test: BitTest, bits: u8) -> bool {
+    let present = bits & !test.ignored;
+    match test.mode {
+        BitMode::Exactly => present == test.bits,
+        BitMode::All => present & test.bits == test.bits,
+        BitMode::Any => present & test.bits != 0,
+        BitMode::NotAll => present & test.bits != test.bits,
+    }
+}
+
+fn has_option(ip: &Ip, wanted: Option<u8>) -> bool {
+    let mut options = ip.options;
+    while let [kind, rest @ ..] = options {
+        let length = if *kind < 2 { 1 } else { rest.first().map_or(0, |&length| length.into()) };
+        if wanted.is_none_or(|wanted| wanted == *kind) || length == 0 {
+            return true;
+        }
+        options = options.get(length..).unwrap_or_default();
+    }
+    false
+}

@@ -1,0 +1,139 @@
+use fastrand::Rng;
+
+use super::*;
+use crate::rules::{self, Ids, Sources};
+
+fn checks(options: &str) -> Checks {
+    let text = format!("alert tcp any any -> any any ({options} sid:1;)");
+    let sources = Sources { ids: Some(Ids::Snort), ..Sources::default() };
+    let mut rule = rules::load_text("test", text.as_bytes(), &sources).unwrap().rules.remove(0);
+    assert_eq!(rule.widened, [""; 0], "{options}");
+    Checks::new(rule.sections.remove(0).checks)
+}
+
+fn holds(checks: &Checks, subject: Subject) -> bool {
+    checks.confirm(subject, &mut 1_000_000_000) != Answer::No
+}
+
+#[test]
+fn options_mean_what_the_manuals_say() {
+    let cases: &[(&str, &[u8], &[u8])] = &[
+        (r#"content:"ab", offset 1, depth 3;"#, b"xxab", b"xxxab"),
+        (r#"content:"AB", nocase;"#, b"xaB", b"xa B"),
+        (r#"content:"a"; content:"b", distance 1, within 2;"#, b"a...a..b", b"ab..b"),
+        (r#"content:"b"; content:"a", distance -3, within 1;"#, b"a.b", b".ab"),
+        (r#"content:"a"; content:!"b", within 2;"#, b"ab a..b", b"a.b"),
+        (r#"content:"k="; pcre:"/^\d+$/R";"#, b"k=x k=12", b"k=12x"),
+        (r#"pcre:"/a./"; content:"z", within 1;"#, b"ab acz", b"ab z"),
+        (r#"pcre:!"/x/"; content:"a";"#, b"a", b"ax"),
+        (r#"content:"n"; byte_test:2,>,258,0,relative;"#, b"n\x01\x03", b"n\x01\x02"),
+        (r#"byte_test:2,=,258,0,little;"#, b"\x02\x01", b"\x01\x02"),
+        (r#"byte_test:3,>,99,0,string,dec;"#, b"100", b"99x"),
+        (r#"byte_test:1,=,5,0,bitmask 0xf0;"#, b"\x5a", b"\x05"),
+        (r#"byte_jump:1,0,align; content:"!", within 1;"#, b"\x03....!", b"\x03...!."),
+        (r#"byte_extract:1,0,n; content:"!", distance n, within 1;"#, b"\x02..!", b"\x02.!."),
+        (r#"content:"a"; isdataat:2,relative;"#, b"a123", b"a12"),
+        (r#"content:"a"; isdataat:!1,relative;"#, b"a1", b"a12"),
+        (r#"bufferlen:3;"#, b"abc", b"abcd"),
+    ];
+    for &(options, matching, other) in cases {
+        let checks = checks(options);
+        assert!(holds(&checks, Subject::whole(matching)), "{options} should hold");
+        assert!(!holds(&checks, Subject::whole(other)), "{options} should fail");
+    }
+}
+
+#[test]
+fn a_piece_starts_only_at_a_cut() {
+    let checks = checks(r#"content:"GO", depth 2;"#);
+    let subject = |cuts, loose_from| Subject { bytes: b"...GO...", cuts, loose_from };
+    assert!(holds(&checks, subject(&[3], None)));
+    assert!(!holds(&checks, subject(&[2, 4], None)));
+    assert!(holds(&checks, subject(&[], Some(2))));
+    assert!(!holds(&checks, subject(&[], Some(4))));
+}
+
+#[test]
+fn whatever_holds_on_some_piece_holds_on_the_stream() {
+    const OPTIONS: &[&str] = &[
+        r#"content:"ab";"#,
+        r#"content:"a", depth 2;"#,
+        r#"content:"b", offset 2;"#,
+        r#"content:"1", distance 1, within 3;"#,
+        r#"content:"a", distance -3;"#,
+        r#"content:"b", distance 0;"#,
+        r#"content:!"b";"#,
+        r#"content:!"a", within 2;"#,
+        r#"content:!"1", distance -3, within 2;"#,
+        r#"pcre:"/^a+/";"#,
+        r#"pcre:"/b1$/";"#,
+        r#"pcre:"/^b/m";"#,
+        r#"pcre:"/^[ab]+/R";"#,
+        r#"pcre:"/a.*1/";"#,
+        r#"pcre:"/\ba\b/";"#,
+        r#"pcre:"/(?<!a)b(?!1)/";"#,
+        r#"pcre:!"/a$/";"#,
+        r#"pcre:!"/^1/R";"#,
+        r#"byte_test:1,=,97,1;"#,
+        r#"byte_test:1,>,60,-2,relative;"#,
+        r#"byte_test:2,<,5,0,relative,string,dec;"#,
+        r#"byte_jump:1,0,relative,bitmask 0x03;"#,
+        r#"byte_jump:1,0,relative,from_beginning,bitmask 0x03;"#,
+        r#"byte_jump:0,0,from_end,post_offset -2;"#,
+        r#"isdataat:3;"#,
+        r#"isdataat:!1,relative;"#,
+        r#"isdataat:!3;"#,
+        r#"bufferlen:4;"#,
+        r#"bufferlen:<2,relative;"#,
+    ];
+    let mut rng = Rng::with_seed(7);
+    let (mut matched, mut rejected) = (0, 0);
+    for _ in 0..1500 {
+        let options: String =
+            (0..rng.usize(1..5)).map(|_| OPTIONS[rng.usize(..OPTIONS.len())]).collect();
+        let checks = checks(&options);
+        for _ in 0..20 {
+            let bytes: Vec<u8> = (0..rng.usize(1..14)).map(|_| b"aab1\n"[rng.usize(..5)]).collect();
+            let cuts: Vec<u32> = (1..bytes.len() as u32).filter(|_| rng.u8(..4) == 0).collect();
+            let loose_from = (rng.u8(..4) == 0).then(|| rng.usize(..bytes.len()));
+            let is_cut = |&at: &usize| {
+                at == 0
+                    || at == bytes.len()
+                    || cuts.contains(&(at as u32))
+                    || loose_from.is_some_and(|from| at >= from)
+            };
+            let places: Vec<usize> = (0..=bytes.len()).filter(is_cut).collect();
+            let mut pieces = places
+                .iter()
+                .flat_map(|&a| places.iter().filter(move |&&b| b > a).map(move |&b| a..b));
+            let piece = pieces.find(|piece| holds(&checks, Subject::whole(&bytes[piece.clone()])));
+            let on_stream = holds(&checks, Subject { bytes: &bytes, cuts: &cuts, loose_from });
+            assert!(
+                on_stream || piece.is_none(),
+                "{options} on {} {cuts:?} {loose_from:?} {piece:?}",
+                bytes.escape_ascii()
+            );
+            matched += usize::from(piece.is_some());
+            rejected += usize::from(!on_stream);
+        }
+    }
+    assert!(matched > 5000 && rejected > 5000, "{matched} matched, {rejected} rejected");
+}
+
+#[test]
+fn running_out_of_work_is_unknown() {
+    let checks = checks(r#"content:"a"; content:"a", distance 0; content:"b", within 1;"#);
+    assert_eq!(checks.confirm(Subject::whole(&[b'a'; 5000]), &mut 100_000), Answer::Unknown);
+}
+
+#[test]
+fn flags_and_bytes_reach_pcre2() {
+    let finds = |source: &[u8], flags, subject: &[u8]| {
+        matches!(Regex::new(source, flags).unwrap().find(subject, 0), Ok(Some(_)))
+    };
+    assert!(
+        finds(b"a$", "", b"a\n") && !finds(b"a$", "E", b"a\n") && finds(b"[]$]\\$", "E", b"$$")
+    );
+    assert!(finds(b"b|c", "A", b"cx") && !finds(b"b|c", "A", b"xc"));
+    assert!(finds(b"\xe9\\\xe9\\Q\xe9.\\E", "", b"\xe9\xe9\xe9."));
+}
