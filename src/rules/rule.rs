@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::{Buffer, Transform};
 
 /// The IDS whose reading of the rules and the traffic applies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Ids {
     Snort,
     Suricata,
@@ -53,7 +53,7 @@ impl Rule {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Direction {
     ToServer,
     ToClient,

@@ -1,0 +1,376 @@
+//! A TCP connection: two streams, and the messages that the IDS would find in them.
+
+use memchr::memmem;
+
+use super::handshake::{Handshake, Segment};
+use super::http::{self, Http};
+use super::reader::Reader;
+use super::service::{Service::*, WIZARD_DEPTH};
+use super::ssh::{self, Ssh};
+use super::stream::{Placed, Stream};
+use super::tls::{self, Tls};
+use super::{Dialect, Kind, Message, Reason, Services, Text, dns};
+use crate::rules::Buffer;
+
+#[derive(Default)]
+pub struct Connection {
+    pub sides: [Side; 2],
+    shared: Shared,
+}
+
+/// What one end has sent.
+#[derive(Default)]
+pub struct Side {
+    stream: Stream,
+    parser: Parser,
+    /// The parser has read the stream up to here.
+    position: usize,
+    /// The search for a protocol has passed over the stream up to here.
+    sought: usize,
+    /// The stream up to here has been looked at for what it says of its service.
+    classified: usize,
+    opens_with_http: Option<bool>,
+    /// Those that are yet to be inspected, or to be completed.
+    pub messages: Vec<Message>,
+}
+
+#[derive(Default)]
+enum Parser {
+    /// Tries each segment's start for HTTP and TLS: flows are seen from the middle, and they change protocol.
+    #[default]
+    Seeking,
+    Http(Http),
+    Tls(Tls),
+    Ssh(Ssh),
+    Dns,
+}
+
+#[derive(Default)]
+pub struct Shared {
+    pub services: Services,
+    pub http: http::Exchange,
+    pub tls: tls::Session,
+    /// Data came other than in order from the first byte, so the IDS may not follow the protocol.
+    is_irregular: bool,
+    encrypted_segments: usize,
+}
+
+/// What a parser needs besides its stream.
+pub struct Context<'a> {
+    pub dialect: &'a Dialect,
+    pub shared: &'a mut Shared,
+    pub messages: &'a mut Vec<Message>,
+    pub from: usize,
+    pub is_client: Option<bool>,
+    /// The other direction's first TLS data has been acknowledged.
+    pub peer_has_sent_data: bool,
+}
+
+/// The messages that begin in one payload, as far as they can be read.
+pub fn messages_in(payload: &[u8], dialect: &Dialect) -> Vec<Message> {
+    let mut connection = Connection::new(Http.into(), &Handshake::default());
+    connection.sides[0].stream.text.append(payload);
+    // A reason to forward is no reason to ignore what came before it.
+    let _ = connection.advance(0, &Handshake::default(), dialect);
+    std::mem::take(&mut connection.sides[0].messages)
+}
+
+impl Connection {
+    pub fn new(services: Services, handshake: &Handshake) -> Self {
+        let mut connection = Self::default();
+        connection.shared.services = services;
+        for (side, first) in connection.sides.iter_mut().zip(handshake.first_sequences()) {
+            first.into_iter().for_each(|first| side.stream.open(first));
+        }
+        connection
+    }
+
+    pub fn services(&self) -> Services {
+        self.shared.services
+    }
+
+    /// Takes a segment. Returns false if its payload is no part of the stream.
+    #[inline]
+    pub fn add(
+        &mut self,
+        segment: &Segment,
+        handshake: &Handshake,
+        dialect: &Dialect,
+    ) -> Result<bool, Reason> {
+        let from = segment.from;
+        if segment.is_syn() {
+            self.sides[from].stream.open(segment.first());
+        }
+        if segment.acknowledges() {
+            self.sides[1 - from].stream.acknowledge(segment.acknowledgement);
+        }
+        if segment.payload.is_empty() {
+            return Ok(true);
+        }
+        // Some IDSs take an urgent byte out of the stream.
+        if segment.is_urgent() {
+            return Err(Reason::Reassembly);
+        }
+        if segment.resets()
+            || self.sides[from].stream.add(segment.first(), segment.payload)? == Placed::Apart
+        {
+            return Ok(false);
+        }
+        self.advance(from, handshake, dialect)?;
+        // Where the IDS has seen the connection open, it reads even the other end's garbage as HTTP.
+        let openings = self.sides.each_ref().map(|side| side.opens_with_http);
+        if handshake.client().is_some()
+            && matches!(openings, [Some(first), Some(second)] if first != second)
+        {
+            return Err(Reason::Framing);
+        }
+        Ok(true)
+    }
+
+    /// Whether there are bytes that have not been inspected.
+    pub fn has_news(&self) -> bool {
+        self.sides.iter().any(|side| {
+            side.stream.text.has_news()
+                || side.messages.iter().any(|message| message.body.has_news())
+        })
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.sides.iter().map(|side| side.stream.bytes()).sum()
+    }
+
+    /// Whether it waits for a lost segment, or for the rest of a head.
+    pub fn is_waiting(&self) -> bool {
+        self.sides.iter().any(|side| side.stream.has_hole() || side.is_in_head())
+    }
+
+    /// Makes do with what has come.
+    pub fn stop_waiting(&mut self, handshake: &Handshake, dialect: &Dialect) -> Result<(), Reason> {
+        for from in 0..2 {
+            while let Some(missing) = self.sides[from].stream.hole() {
+                self.shared.is_irregular = true;
+                self.sides[from].skip_hole(missing)?;
+                self.advance(from, handshake, dialect)?;
+            }
+        }
+        if self.sides.iter().any(Side::is_in_head) { Err(Reason::Framing) } else { Ok(()) }
+    }
+
+    /// Whether the IDS has stopped matching payloads, because they are encrypted.
+    #[inline]
+    pub fn is_past_inspection(&self, handshake: &Handshake, dialect: &Dialect) -> bool {
+        let tls = &self.shared.tls;
+        let has_stopped = tls.stop.is_some_and(|(from, end)| {
+            !tls.is_odd && self.sides[from].stream.acknowledged() >= end
+        }) || self.shared.encrypted_segments > ssh::ENCRYPTED_SEGMENTS;
+        has_stopped
+            && !dialect.inspects_encrypted
+            && handshake.is_complete()
+            && !self.shared.is_irregular
+            && !self.is_waiting()
+    }
+
+    pub fn footprint(&self) -> usize {
+        size_of::<Self>() + self.sides.iter().map(Side::footprint).sum::<usize>()
+    }
+
+    fn advance(
+        &mut self,
+        from: usize,
+        handshake: &Handshake,
+        dialect: &Dialect,
+    ) -> Result<(), Reason> {
+        let [side, peer] =
+            self.sides.get_disjoint_mut([from, 1 - from]).map_err(|_| Reason::Reassembly)?;
+        if side.classified == side.stream.text.len() {
+            return Ok(());
+        }
+        side.classify(&mut self.shared, dialect)?;
+        let peer_data_end =
+            if let Parser::Tls(tls) = &peer.parser { tls.first_data_end } else { None };
+        let mut context = Context {
+            dialect,
+            shared: &mut self.shared,
+            messages: &mut side.messages,
+            from,
+            is_client: handshake.client().map(|client| client == from),
+            peer_has_sent_data: peer_data_end.is_some_and(|end| peer.stream.acknowledged() >= end),
+        };
+        let (stream, position) = (&mut side.stream.text, &mut side.position);
+        loop {
+            let goes_on = match &mut side.parser {
+                Parser::Seeking => {
+                    let found = seek(stream, &mut side.sought, context.shared);
+                    if found.is_some() || side.sought > 0 {
+                        side.opens_with_http.get_or_insert(
+                            side.sought == 0 && matches!(found, Some(Parser::Http(_))),
+                        );
+                    }
+                    pass_over(
+                        stream,
+                        position,
+                        if found.is_some() { side.sought } else { stream.len() },
+                        &mut context,
+                    );
+                    let Some(parser) = found else { return Ok(()) };
+                    context.messages.iter_mut().for_each(|message| message.is_complete = true);
+                    (side.parser, *position) = (parser, side.sought);
+                    continue;
+                }
+                Parser::Http(http) => http.advance(stream, position, &mut context)?,
+                Parser::Tls(tls) => tls.advance(stream, position, &mut context)?,
+                Parser::Dns => read_dns(stream, position, &mut context)?,
+                Parser::Ssh(ssh) => {
+                    let both_are_encrypted = ssh.is_encrypted
+                        && matches!(&peer.parser, Parser::Ssh(peer) if peer.is_encrypted);
+                    context.shared.encrypted_segments += usize::from(both_are_encrypted);
+                    ssh.advance(stream, position);
+                    context.shared.is_irregular |= ssh.is_odd;
+                    true
+                }
+            };
+            if goes_on {
+                return Ok(());
+            }
+            // An IDS detects the protocol anew after a switch. The same one is not tried at the same place.
+            if matches!(side.parser, Parser::Http(_)) && *position < stream.len() {
+                context.shared.services |= Services::of_stream(&stream.bytes()[*position..], 0);
+            }
+            (side.parser, side.sought) =
+                (Parser::Seeking, (*position).max(side.sought + 1).min(stream.len()));
+        }
+    }
+}
+
+impl Side {
+    /// Makes all that is still there count as new.
+    pub fn reopen(&mut self) {
+        self.stream.text.reopen(0);
+        for message in &mut self.messages {
+            message.views_are_inspected = false;
+            message.body.reopen(0);
+        }
+    }
+
+    /// The stream and the messages, to be looked at together.
+    pub fn parts(&mut self) -> (&mut Text, &mut Vec<Message>) {
+        (&mut self.stream.text, &mut self.messages)
+    }
+
+    fn is_in_head(&self) -> bool {
+        matches!(&self.parser, Parser::Http(http) if http.is_in_head())
+    }
+
+    fn skip_hole(&mut self, missing: usize) -> Result<(), Reason> {
+        let keeps_framing =
+            if let Parser::Http(http) = &mut self.parser { http.skip(missing)? } else { false };
+        self.position = self.stream.text.len();
+        if !keeps_framing {
+            (self.parser, self.sought) = (Parser::Seeking, self.position);
+        }
+        self.stream.skip_hole()
+    }
+
+    /// Notes the services that the new bytes suggest, and gives up on those that are not decoded here.
+    fn classify(&mut self, shared: &mut Shared, dialect: &Dialect) -> Result<(), Reason> {
+        let stream = &mut self.stream.text;
+        let news = std::mem::replace(&mut self.classified, stream.len());
+        if news < WIZARD_DEPTH {
+            shared.services |= Services::of_stream(stream.bytes(), news);
+        }
+        let services = shared.services;
+        let has_files = dialect.wanted.contains(Buffer::FileData);
+        if services.meets(Ftp) {
+            return Err(Reason::FtpControl);
+        }
+        if services.meets(Http2)
+            || services.meets(Services::from(Smb) | SunRpc) && (has_files || dialect.snort)
+            || services.meets(Services::from(DceRpc) | Telnet | Socks | Industrial) && dialect.snort
+        {
+            return Err(Reason::Undecoded);
+        }
+        if services.meets(Sip) && dialect.snort {
+            stream.loose_from = Some(0);
+        }
+        if services.meets(Services::from(Smtp) | Pop3 | Imap)
+            && matches!(self.parser, Parser::Seeking)
+        {
+            // An empty line begins a mail's body, whose attachments the IDS decodes.
+            let recent = &stream.bytes()[news.saturating_sub(2)..];
+            if has_files
+                && [&b"\n\n"[..], b"\n\r\n"].iter().any(|line| memmem::find(recent, line).is_some())
+            {
+                return Err(Reason::Undecoded);
+            }
+            stream.loose_from = stream.loose_from.or(dialect.snort.then_some(0));
+        }
+        Ok(())
+    }
+
+    fn footprint(&self) -> usize {
+        let parser = match &self.parser {
+            Parser::Http(http) => http.footprint(),
+            Parser::Tls(tls) => tls.footprint(),
+            _ => 0,
+        };
+        let messages: usize = self.messages.iter().map(Message::footprint).sum();
+        self.stream.footprint()
+            + parser
+            + messages
+            + size_of::<Message>() * self.messages.capacity()
+    }
+}
+
+/// Moves `sought` from cut to cut, and stops where a protocol begins or may yet begin.
+fn seek(stream: &Text, sought: &mut usize, shared: &mut Shared) -> Option<Parser> {
+    while *sought < stream.len() {
+        let (bytes, opens_stream) = (&stream.bytes()[*sought..], *sought == 0);
+        if opens_stream && shared.services.meets(Dns) {
+            return Some(Parser::Dns);
+        }
+        if opens_stream && bytes.starts_with(b"SSH-") {
+            return Some(Parser::Ssh(Ssh::default()));
+        }
+        if tls::begins(bytes)? {
+            shared.services |= Tls;
+            shared.is_irregular |= !opens_stream;
+            return Some(Parser::Tls(Tls::default()));
+        }
+        if http::begins(bytes, opens_stream)? {
+            shared.services |= Http;
+            shared.http.begin_anew();
+            return Some(Parser::Http(Http::default()));
+        }
+        let later_cuts =
+            &stream.cuts()[stream.cuts().partition_point(|&cut| cut as usize <= *sought)..];
+        *sought = later_cuts.first().map_or(stream.len(), |&cut| cut as usize);
+    }
+    None
+}
+
+/// Bytes of no known protocol may still be a file to the IDS, or the rest of a broken body.
+fn pass_over(stream: &Text, position: &mut usize, end: usize, context: &mut Context) {
+    let may_be_file = context.shared.services.meets(Services::from(FtpData) | Http);
+    if *position < end && may_be_file {
+        if context.messages.last().is_none_or(|message| message.is_complete) {
+            context.messages.push(Message::new(Kind::File, context.dialect.wanted, 0));
+        }
+        if let Some(message) = context.messages.last_mut() {
+            message.body.append(&stream.bytes()[*position..end]);
+        }
+        *position = end;
+    }
+}
+
+fn read_dns(
+    stream: &mut Text,
+    position: &mut usize,
+    context: &mut Context,
+) -> Result<bool, Reason> {
+    while let Some(Reader(bytes)) = Reader(&stream.bytes()[*position..]).counted(2) {
+        context.messages.push(dns::message(bytes, context.dialect.wanted)?);
+        *position += 2 + bytes.len();
+        stream.cut(*position);
+    }
+    Ok(true)
+}

@@ -1,0 +1,168 @@
+//! How a TCP connection opens and closes.
+
+use std::net::IpAddr;
+
+use etherparse::checksum::Sum16BitWords;
+
+use crate::net::{Datagram, Transport};
+
+const FIN: u8 = 0x01;
+const SYN: u8 = 0x02;
+const RST: u8 = 0x04;
+const ACK: u8 = 0x10;
+const URG: u8 = 0x20;
+
+/// A TCP segment, and which of its flow's two ends sent it.
+#[derive(Clone, Copy)]
+pub struct Segment<'a> {
+    pub from: usize,
+    pub sequence: u32,
+    pub acknowledgement: u32,
+    flags: u8,
+    pub payload: &'a [u8],
+}
+
+impl<'a> Segment<'a> {
+    pub fn of(datagram: &Datagram<'a>, from: usize) -> Option<Self> {
+        let Transport::Tcp { sequence, acknowledgement, flags, .. } = datagram.transport else {
+            return None;
+        };
+        Some(Self { from, sequence, acknowledgement, flags, payload: datagram.payload })
+    }
+
+    pub fn is_syn(&self) -> bool {
+        self.flags & SYN != 0
+    }
+
+    /// The first segment of a connection.
+    pub fn opens(&self) -> bool {
+        self.flags & (SYN | ACK | RST) == SYN
+    }
+
+    pub fn acknowledges(&self) -> bool {
+        self.flags & ACK != 0
+    }
+
+    pub fn resets(&self) -> bool {
+        self.flags & RST != 0
+    }
+
+    pub fn is_urgent(&self) -> bool {
+        self.flags & URG != 0
+    }
+
+    /// The sequence number of the payload's first byte.
+    pub fn first(&self) -> u32 {
+        self.sequence.wrapping_add(self.is_syn().into())
+    }
+
+    fn end(&self) -> u32 {
+        self.first().wrapping_add(self.payload.len() as u32).wrapping_add((self.flags & FIN).into())
+    }
+}
+
+#[derive(Default)]
+pub struct Handshake {
+    /// For each end: the sequence number of its SYN, and the one after all that it has sent.
+    initial: [Option<u32>; 2],
+    next: [Option<u32>; 2],
+    finished: [bool; 2],
+    reset: bool,
+    client: Option<usize>,
+    /// The IDS may disagree about which end is the client.
+    confused: bool,
+    carried_data: bool,
+}
+
+/// What a segment means for the connection.
+#[derive(PartialEq, Eq)]
+pub enum Turn {
+    Continues,
+    /// A SYN that starts the ends' sequence numbers afresh.
+    Restarts,
+}
+
+impl Handshake {
+    #[inline]
+    pub fn follow(&mut self, segment: &Segment, datagram: &Datagram) -> Turn {
+        let from = segment.from;
+        if segment.is_syn() {
+            let known = self.initial[from].replace(segment.sequence);
+            if known != Some(segment.sequence) && (known.is_some() || self.next[from].is_some()) {
+                self.confused = true;
+                self.next[from] = Some(segment.end());
+                return Turn::Restarts;
+            }
+            let client = if segment.opens() { from } else { 1 - from };
+            self.confused |= self.client.is_some_and(|known| known != client);
+            self.confused |=
+                self.client.is_none() && (!segment.opens() || self.next[1 - from].is_some());
+            self.client = Some(client);
+        }
+        if segment.resets() {
+            // Only a reset that the other end would obey ends the holding early.
+            let is_expected =
+                self.next[from].is_none_or(|next| next.wrapping_sub(segment.sequence) <= 1);
+            self.reset |= is_expected && has_right_checksum(datagram);
+        } else if self.next[from].is_none_or(|next| (segment.end().wrapping_sub(next) as i32) > 0) {
+            self.next[from] = Some(segment.end());
+            self.finished[from] = segment.flags & FIN != 0;
+            self.reset = false;
+        }
+        self.carried_data |= !segment.payload.is_empty();
+        Turn::Continues
+    }
+
+    /// For each end whose SYN was seen, the sequence number of its first byte.
+    pub fn first_sequences(&self) -> [Option<u32>; 2] {
+        self.initial.map(|initial| initial.map(|initial| initial.wrapping_add(1)))
+    }
+
+    /// The end that every IDS takes for the client.
+    pub fn client(&self) -> Option<usize> {
+        self.client.filter(|_| !self.confused)
+    }
+
+    /// The IDS may have timed the connection out, and will then guess anew.
+    pub fn forget_client(&mut self) {
+        self.confused = true;
+    }
+
+    /// Both SYNs were seen, and nothing since has put them in doubt.
+    pub fn is_complete(&self) -> bool {
+        !self.confused && self.initial.iter().all(Option::is_some)
+    }
+
+    pub fn is_established(&self) -> bool {
+        self.carried_data || self.initial.iter().all(Option::is_some)
+    }
+
+    pub fn carried_data(&self) -> bool {
+        self.carried_data
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.finished == [true; 2]
+    }
+
+    /// Whether the segment is the SYN of another connection than this one.
+    pub fn is_reopened_by(&self, segment: &Segment) -> bool {
+        segment.opens() && self.initial[segment.from] != Some(segment.sequence)
+    }
+
+    pub fn is_reset(&self) -> bool {
+        self.reset
+    }
+}
+
+fn has_right_checksum(datagram: &Datagram) -> bool {
+    let Transport::Tcp { segment, .. } = datagram.transport else { return false };
+    let add = |sum: Sum16BitWords, address| match address {
+        IpAddr::V4(address) => sum.add_slice(&address.octets()),
+        IpAddr::V6(address) => sum.add_slice(&address.octets()),
+    };
+    let addresses =
+        [datagram.ip.source, datagram.ip.destination].into_iter().fold(Sum16BitWords::new(), add);
+    let header = addresses.add_2bytes([0, 6]).add_2bytes((segment.len() as u16).to_be_bytes());
+    header.add_slice(segment).ones_complement() == 0
+}

@@ -1,0 +1,200 @@
+//! A protocol's message, as the buffers that rules look at.
+
+use std::ops::Range;
+
+use super::Text;
+use crate::rules::Buffer::{self, *};
+
+/// A set of buffers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Buffers(u64);
+
+impl Buffers {
+    pub const ALL: Self = Self(u64::MAX);
+
+    pub const fn of(buffers: &[Buffer]) -> Self {
+        match buffers {
+            [] => Self(0),
+            [first, rest @ ..] => Self::of(rest).with(*first),
+        }
+    }
+
+    pub const fn with(self, buffer: Buffer) -> Self {
+        Self(self.0 | 1 << buffer as u32)
+    }
+
+    pub const fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn contains(self, buffer: Buffer) -> bool {
+        self.0 >> buffer as u32 & 1 == 1
+    }
+
+    pub fn meets(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Kind {
+    Request,
+    Response,
+    /// Bytes that the IDS may take for a file or a body, with nothing known of a head.
+    File,
+    Dns,
+    ClientHello,
+    ServerHello,
+    Certificates,
+}
+
+impl Kind {
+    pub const ALL: [Self; 7] = [
+        Self::Request,
+        Self::Response,
+        Self::File,
+        Self::Dns,
+        Self::ClientHello,
+        Self::ServerHello,
+        Self::Certificates,
+    ];
+
+    /// The buffers that such a message speaks for. One that it has no view of is empty.
+    pub const fn buffers(self) -> Buffers {
+        const HTTP: Buffers = Buffers::of(&[
+            FileData,
+            HttpVersion,
+            HttpStart,
+            HttpHeaders,
+            HttpRawHeaders,
+            HttpHeaderNames,
+            HttpCookie,
+            HttpRawCookie,
+            HttpField,
+        ]);
+        match self {
+            Self::Request => HTTP.union(Buffers::of(&[
+                HttpMethod,
+                HttpUri,
+                HttpRawUri,
+                HttpRequestLine,
+                HttpHost,
+                HttpRawHost,
+                HttpUserAgent,
+                HttpRequestBody,
+            ])),
+            Self::Response => {
+                HTTP.union(Buffers::of(&[HttpResponseLine, HttpStatusCode, HttpStatusMessage]))
+            }
+            Self::File => Buffers::of(&[FileData]),
+            Self::Dns => Buffers::of(&[DnsQuery]),
+            Self::ClientHello => Buffers::of(&[TlsServerName, Ja3Hash, Ja3String]),
+            Self::ServerHello => Buffers::of(&[Ja3sHash, Ja3sString]),
+            Self::Certificates => {
+                Buffers::of(&[TlsCertificate, TlsSubject, TlsIssuer, TlsSerial, TlsFingerprint])
+            }
+        }
+    }
+}
+
+/// One way in which an IDS may present a buffer. A buffer can have several.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub buffer: Buffer,
+    /// For [`Buffer::HttpField`], an index into [`super::Dialect::fields`].
+    pub field: usize,
+    pub bytes: &'a [u8],
+}
+
+pub struct Message {
+    pub kind: Kind,
+    wanted: Buffers,
+    arena: Vec<u8>,
+    views: Vec<(Buffer, usize, Range<usize>)>,
+    /// De-chunked and inflated.
+    pub body: Text,
+    /// The body differs from its bytes in the stream.
+    pub body_is_decoded: bool,
+    /// Snort's `http_client_body`, if that differs from the body.
+    pub unescaped_body: Option<Text>,
+    pub is_complete: bool,
+    /// For whoever inspects it: whether the views have been scanned, and the rules that they woke.
+    pub views_are_inspected: bool,
+    pub candidates: Vec<u32>,
+}
+
+impl Message {
+    /// Views of buffers that are not wanted are left out.
+    pub fn new(kind: Kind, wanted: Buffers, expected_bytes: usize) -> Self {
+        Self {
+            kind,
+            wanted,
+            arena: Vec::with_capacity(expected_bytes),
+            views: Vec::new(),
+            body: Text::default(),
+            body_is_decoded: false,
+            unescaped_body: None,
+            is_complete: !matches!(kind, Kind::Request | Kind::Response | Kind::File),
+            views_are_inspected: false,
+            candidates: Vec::new(),
+        }
+    }
+
+    pub fn wants(&self, buffer: Buffer) -> bool {
+        self.wanted.contains(buffer)
+    }
+
+    pub fn add(&mut self, buffer: Buffer, bytes: &[u8]) {
+        self.write(buffer, |view| view.extend_from_slice(bytes));
+    }
+
+    /// Adds a view of the bytes that `write` appends.
+    pub fn write(&mut self, buffer: Buffer, write: impl FnOnce(&mut Vec<u8>)) {
+        self.write_field(buffer, 0, write);
+    }
+
+    pub fn write_field(&mut self, buffer: Buffer, field: usize, write: impl FnOnce(&mut Vec<u8>)) {
+        if !self.wants(buffer) {
+            return;
+        }
+        let start = self.arena.len();
+        write(&mut self.arena);
+        // The ways to present a buffer mostly agree, and are added one after the other.
+        let is_repeated = self.views.last().is_some_and(|(last, last_field, range)| {
+            (*last, *last_field) == (buffer, field)
+                && self.arena[range.clone()] == self.arena[start..]
+        });
+        if is_repeated {
+            self.arena.truncate(start);
+        } else {
+            self.views.push((buffer, field, start..self.arena.len()));
+        }
+    }
+
+    pub fn views(&self) -> impl Iterator<Item = View<'_>> {
+        self.views.iter().map(|(buffer, field, range)| View {
+            buffer: *buffer,
+            field: *field,
+            bytes: &self.arena[range.clone()],
+        })
+    }
+
+    pub fn views_bytes(&self) -> usize {
+        self.arena.len()
+    }
+
+    /// The buffers that grow with the body.
+    pub fn bodies(&self) -> impl Iterator<Item = (Buffer, &Text)> {
+        let is_request = self.kind == Kind::Request;
+        let unescaped = self.unescaped_body.as_ref().map(|text| (HttpRequestBody, text));
+        let plain =
+            [Some((FileData, &self.body)), is_request.then_some((HttpRequestBody, &self.body))];
+        plain.into_iter().chain([unescaped]).flatten().filter(|(_, text)| text.len() > 0)
+    }
+
+    pub fn footprint(&self) -> usize {
+        let unescaped = self.unescaped_body.as_ref().map_or(0, Text::footprint);
+        let lists = 32 * self.views.capacity() + 4 * self.candidates.capacity();
+        self.arena.capacity() + self.body.footprint() + unescaped + lists
+    }
+}

@@ -1,0 +1,77 @@
+//! Bytes that grow, with the places where the IDS may cut them into pieces.
+
+#[derive(Default)]
+pub struct Text {
+    bytes: Vec<u8>,
+    cuts: Vec<u32>,
+    /// From this index on, the IDS may cut anywhere.
+    pub loose_from: Option<usize>,
+    /// Nothing before this index has changed since it was last inspected.
+    inspected: usize,
+}
+
+impl Text {
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn cuts(&self) -> &[u32] {
+        &self.cuts
+    }
+
+    pub fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Adds bytes, and a cut after them.
+    #[inline]
+    pub fn append(&mut self, piece: &[u8]) {
+        self.append_with(|bytes| bytes.extend_from_slice(piece));
+    }
+
+    /// Lets `write` add bytes, and adds a cut after them.
+    #[inline]
+    pub fn append_with<T>(&mut self, write: impl FnOnce(&mut Vec<u8>) -> T) -> T {
+        let result = write(&mut self.bytes);
+        if self.bytes.len() > self.cuts.last().map_or(0, |&last| last as usize) {
+            self.cuts.push(self.bytes.len() as u32);
+        }
+        result
+    }
+
+    #[inline]
+    pub fn cut(&mut self, at: usize) {
+        if (1..self.bytes.len()).contains(&at)
+            && let Err(index) = self.cuts.binary_search(&(at as u32))
+        {
+            self.cuts.insert(index, at as u32);
+            self.inspected = self.inspected.min(at);
+        }
+    }
+
+    pub fn inspected(&self) -> usize {
+        self.inspected
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.inspected < self.bytes.len()
+    }
+
+    /// Inspecting only when the text has doubled keeps the work in proportion to its length.
+    pub fn has_doubled(&self) -> bool {
+        self.has_news() && self.bytes.len() >= 2 * self.inspected
+    }
+
+    pub fn mark_inspected(&mut self) {
+        self.inspected = self.bytes.len();
+    }
+
+    /// Makes the bytes from this index on count as new.
+    pub fn reopen(&mut self, from: usize) {
+        self.inspected = self.inspected.min(from);
+    }
+
+    pub fn footprint(&self) -> usize {
+        self.bytes.capacity() + 4 * self.cuts.capacity()
+    }
+}
