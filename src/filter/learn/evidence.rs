@@ -1,0 +1,97 @@
+//! The recent payloads, sorted into the inputs that each group would have read.
+
+use std::borrow::Cow;
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::automata::ByteSet;
+use crate::filter::Sample;
+use crate::filter::ruleset::{GroupKey, Lane, Reach, Ruleset};
+use crate::flow::{self, Dialect, Message};
+use crate::model::{GramCounts, Model, WindowModel};
+use crate::rules::Direction;
+
+/// One input in this many is kept from the learning, to validate on.
+const HOLD_OUT: usize = 4;
+
+#[derive(Default)]
+pub struct Inputs<'a> {
+    pub training: Vec<Cow<'a, [u8]>>,
+    pub held_out: Vec<Cow<'a, [u8]>>,
+    grams: Option<GramCounts>,
+}
+
+pub struct Evidence<'a> {
+    inputs: BTreeMap<GroupKey, Inputs<'a>>,
+    windows: WindowModel,
+}
+
+impl<'a> Evidence<'a> {
+    pub fn gather(reservoir: &'a VecDeque<Sample>, ruleset: &Ruleset, model: &Model) -> Self {
+        let mut inputs = BTreeMap::<GroupKey, Inputs>::new();
+        for (index, sample) in reservoir.iter().enumerate() {
+            let mut add = |key, input| {
+                let inputs = inputs.entry(key).or_default();
+                if index % HOLD_OUT == HOLD_OUT - 1 {
+                    inputs.held_out.push(input)
+                } else {
+                    inputs.training.push(input)
+                }
+            };
+            let payload = Cow::Borrowed(&sample.payload[..]);
+            let Some(rules) = &ruleset.flow else {
+                add((Lane::Payload, Reach::Everywhere), payload);
+                continue;
+            };
+            if sample.is_tcp {
+                // Servers mostly have the lower port.
+                let toward = if sample.ports[0] > sample.ports[1] {
+                    Direction::ToServer
+                } else {
+                    Direction::ToClient
+                };
+                add((Lane::Stream, Reach::Toward(toward)), payload.clone());
+            }
+            add(
+                (if sample.is_tcp { Lane::Segment } else { Lane::Datagram }, Reach::Everywhere),
+                payload,
+            );
+            for message in messages_in(sample, &rules.dialect) {
+                let bodies = message.bodies().map(|(buffer, text)| (buffer, text.bytes()));
+                for (buffer, bytes) in
+                    message.views().map(|view| (view.buffer, view.bytes)).chain(bodies)
+                {
+                    let kept = bytes[..bytes.len().min(2 * super::LONGEST_KEPT)].to_vec();
+                    add((Lane::Message(message.kind, buffer), Reach::Everywhere), Cow::Owned(kept));
+                }
+            }
+        }
+        for inputs in inputs.values_mut() {
+            inputs.grams = Some(GramCounts::new(inputs.training.iter().map(|input| &input[..])));
+        }
+        Self { inputs, windows: WindowModel::new(model) }
+    }
+
+    /// `None` for a group that is kept to some ports, of whose traffic the sample says little.
+    pub fn inputs(&self, key: &GroupKey) -> Option<&Inputs<'a>> {
+        self.inputs.get(key)
+    }
+
+    /// How often a window occurs in a group's inputs: by the model, raised to what was seen.
+    pub fn rate_in(&self, key: &GroupKey) -> impl Fn(&[ByteSet]) -> f64 + Sync + use<'_, 'a> {
+        let grams = self.inputs(key).and_then(|inputs| inputs.grams.as_ref());
+        let is_text = key.0.is_text();
+        move |window| {
+            let modelled =
+                if is_text { self.windows.rate_in_text(window) } else { self.windows.rate(window) };
+            grams.map_or(modelled, |grams| modelled.max(grams.rate(window)))
+        }
+    }
+}
+
+fn messages_in(sample: &Sample, dialect: &Dialect) -> Vec<Message> {
+    if sample.is_tcp {
+        flow::messages_in(&sample.payload, dialect)
+    } else {
+        flow::dns_message(&sample.payload, dialect.wanted).into_iter().collect()
+    }
+}

@@ -1,0 +1,71 @@
+//! Gates: the parts of a rule's header that many rules and many flows share.
+
+use std::sync::Arc;
+
+use etherparse::IpNumber;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::flow::Services;
+use crate::rules::{Direction, Ports, Transport};
+
+/// One direction of a flow, as gates see it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Traffic {
+    pub protocol: u8,
+    /// Source and destination.
+    pub ports: [u16; 2],
+    /// `None` if the IDS may take either end for the client.
+    pub toward: Option<Direction>,
+    pub services: Services,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Gate {
+    pub transport: Transport,
+    pub ports: [Arc<Ports>; 2],
+    pub direction: Option<Direction>,
+    /// Empty if any flow will do.
+    pub required: Services,
+    pub port_free: Services,
+}
+
+impl Gate {
+    pub fn admits(&self, traffic: &Traffic) -> bool {
+        let protocol = IpNumber(traffic.protocol);
+        let has_ports = matches!(protocol, IpNumber::TCP | IpNumber::UDP);
+        let transport_fits = match self.transport {
+            Transport::Any => true,
+            Transport::Tcp => protocol == IpNumber::TCP,
+            Transport::Udp => protocol == IpNumber::UDP,
+            Transport::Icmp => matches!(protocol, IpNumber::ICMP | IpNumber::IPV6_ICMP),
+        };
+        // Snort ignores the ports of an `ip` rule on some paths, so they never close a gate.
+        let ports_fit = || {
+            !has_ports
+                || self.transport == Transport::Any && self.required.is_empty()
+                || self.ports.iter().zip(&traffic.ports).all(|(set, port)| set.contains(port))
+        };
+        self.direction.zip(traffic.toward).is_none_or(|(wanted, toward)| wanted == toward)
+            && (self.required.is_empty() || self.required.meets(traffic.services))
+            && (self.port_free.meets(traffic.services) || transport_fits && ports_fit())
+    }
+}
+
+/// For each port, the lowest one that no gate tells apart from it.
+pub fn port_classes(gates: &[Gate]) -> Vec<u16> {
+    let sets: FxHashSet<&Ports> =
+        gates.iter().flat_map(|gate| &gate.ports).map(|set| &**set).collect();
+    let ranges = sets.iter().flat_map(|set| &set.0);
+    let edges: FxHashSet<u16> =
+        ranges.flat_map(|range| [*range.start(), range.end().wrapping_add(1)]).collect();
+    let mut lowest: FxHashMap<Vec<bool>, u16> = FxHashMap::default();
+    let mut class = 0;
+    let classify = |port: u16| {
+        if port == 0 || edges.contains(&port) {
+            class =
+                *lowest.entry(sets.iter().map(|set| set.contains(&port)).collect()).or_insert(port);
+        }
+        class
+    };
+    (0..=u16::MAX).map(classify).collect()
+}

@@ -1,0 +1,47 @@
+//! The groups that rules fall into. Each has an NFA of its own.
+
+use crate::flow::Kind;
+use crate::model::Entry;
+use crate::rules::{Buffer, Direction};
+
+pub type GroupKey = (Lane, Reach);
+
+/// The kind of input that a group reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Lane {
+    /// Any payload, in packet mode.
+    Payload,
+    /// One TCP segment by itself.
+    Segment,
+    /// The payload of a packet that is not TCP.
+    Datagram,
+    Stream,
+    Message(Kind, Buffer),
+}
+
+/// The traffic in its lane that a group reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Reach {
+    Everywhere,
+    Toward(Direction),
+    /// What passes the gate with this index.
+    Gate(u32),
+}
+
+impl Lane {
+    pub fn is_text(self) -> bool {
+        matches!(self, Self::Message(_, buffer) if !matches!(entry_of(buffer), Entry::Payload | Entry::Body))
+    }
+}
+
+/// Where in the model the bytes of a buffer begin.
+pub fn entry_of(buffer: Buffer) -> Entry {
+    use Buffer::*;
+    match buffer {
+        Payload | Unknown | TlsCertificate => Entry::Payload,
+        FileData | HttpRequestBody => Entry::Body,
+        HttpUri | HttpRawUri => Entry::Target,
+        HttpHeaders | HttpRawHeaders | HttpHeaderNames | HttpStart => Entry::Headers,
+        _ => Entry::Value,
+    }
+}

@@ -1,0 +1,278 @@
+//! The rules of flow mode, with their gates and what they need rebuilt of a flow.
+
+use std::hash::Hash;
+use std::ops::RangeInclusive;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::compiled::{self, CompiledRule, Part};
+use super::gate::{self, Gate};
+use super::{Entry, GroupKey, Lane, Needle, Precise, Reach, RuleIndex, RuleName};
+use crate::exact::{self, Checks};
+use crate::flow::{Buffers, Dialect, Kind, Limits, Services};
+use crate::rules::{Addresses, Buffer, Direction, Ids, Loaded, Ranges, Rule, Transport};
+
+/// An address set of this many ranges is a reputation list, which few flows are on.
+const LIST_RANGES: usize = 8;
+
+pub struct FlowRules {
+    pub rules: Vec<CompiledRule>,
+    pub gates: Vec<Gate>,
+    pub port_classes: Vec<u16>,
+    pub dialect: Dialect,
+    /// The services that any flow may be taken for.
+    pub assumed_services: Services,
+    /// Rules without a needle, which are tried on every packet, stream or message that fits their header.
+    pub unguarded: Vec<RuleIndex>,
+    /// Those of them that look at messages, for each kind.
+    pub unguarded_by_kind: [Vec<RuleIndex>; Kind::ALL.len()],
+    /// Every address on a reputation list.
+    pub listed: Addresses,
+}
+
+/// Numbers things in the order in which they are first met.
+struct Numbering<T>(FxHashMap<T, u32>, Vec<T>);
+
+impl<T: Clone + Eq + Hash> Numbering<T> {
+    fn new() -> Self {
+        Self(FxHashMap::default(), Vec::new())
+    }
+
+    fn number(&mut self, item: T) -> u32 {
+        *self.0.entry(item).or_insert_with_key(|item| {
+            self.1.push(item.clone());
+            self.1.len() as u32 - 1
+        })
+    }
+}
+
+struct Compiler {
+    is_snort: bool,
+    gates: Numbering<Gate>,
+    bits: Numbering<String>,
+    fields: Numbering<String>,
+    wanted: Buffers,
+}
+
+pub fn name_of(rule: &Rule) -> RuleName {
+    let place = || format!("{}:{}", rule.file.file_name().unwrap_or_default().display(), rule.line);
+    RuleName {
+        id: rule.sid.map_or_else(place, |sid| sid.to_string()),
+        message: rule.message.clone(),
+    }
+}
+
+impl FlowRules {
+    pub fn new(loaded: Loaded, limits: &Limits, warnings: &mut Vec<String>) -> (Vec<Entry>, Self) {
+        let may_be = |ids| loaded.ids == ids || !loaded.ids_is_certain;
+        let (snort, suricata, settings) =
+            (may_be(Ids::Snort), may_be(Ids::Suricata), loaded.settings);
+        if settings.binds_services {
+            warnings.push("the IDS binds services in its own way, so every flow is matched against the rules of every service".into());
+        }
+        if settings.moves_tunnels {
+            warnings.push("the IDS opens tunnels on other ports than the stock ones; alerts inside those can be lost".into());
+        }
+        let mut compiler = Compiler {
+            is_snort: snort,
+            gates: Numbering::new(),
+            bits: Numbering::new(),
+            fields: Numbering::new(),
+            wanted: Buffers::default(),
+        };
+        let (entries, rules): (Vec<Entry>, Vec<CompiledRule>) =
+            loaded.rules.into_iter().map(|rule| compiler.compile(rule)).unzip();
+
+        let has_effect = |rule: &CompiledRule| rule.is_reported || !rule.sets_bits.is_empty();
+        let unguarded = (0..rules.len())
+            .filter(|&index| entries[index].needles.is_empty() && has_effect(&rules[index]));
+        let unguarded: Vec<RuleIndex> = unguarded.map(|index| index as RuleIndex).collect();
+        let unguarded_by_kind = Kind::ALL.map(|kind| {
+            let applies = |rule: &CompiledRule| match kind {
+                Kind::File => {
+                    !rule.kinds.is_empty()
+                        && rule.message_parts.iter().all(|part| part.buffer == Buffer::FileData)
+                }
+                _ => rule.kinds.contains(&kind),
+            };
+            unguarded.iter().copied().filter(|&index| applies(&rules[index as usize])).collect()
+        });
+        let lists = || unguarded.iter().filter_map(|&index| list_of(&rules[index as usize]));
+        let listed = Addresses {
+            v4: merged(lists().map(|list| &list.v4)),
+            v6: merged(lists().map(|list| &list.v6)),
+        };
+        let dialect = Dialect {
+            snort,
+            suricata,
+            wanted: compiler.wanted,
+            fields: compiler.fields.1,
+            inspects_encrypted: settings.inspects_encrypted || limits.inspect_encrypted,
+            decodes_files: settings.decodes_files,
+            tunes_http: settings.tunes_http,
+            largest_body: limits.held_per_flow,
+        };
+        let assumed_services = if settings.binds_services { Services::ALL } else { Services::NONE };
+        let gates = compiler.gates.1;
+        let port_classes = gate::port_classes(&gates);
+        (
+            entries,
+            Self {
+                rules,
+                gates,
+                port_classes,
+                dialect,
+                assumed_services,
+                unguarded,
+                unguarded_by_kind,
+                listed,
+            },
+        )
+    }
+
+    /// Whether the rule can only match a flow with an end in [`Self::listed`].
+    pub fn needs_listed_address(&self, rule: RuleIndex) -> bool {
+        list_of(&self.rules[rule as usize]).is_some()
+    }
+
+    pub fn homes(&self, rule: RuleIndex, buffer: Buffer, is_weak: bool) -> SmallVec<[GroupKey; 4]> {
+        let rule = &self.rules[rule as usize];
+        if buffer != Buffer::Payload {
+            let kinds = rule
+                .kinds
+                .iter()
+                .copied()
+                .chain((buffer == Buffer::FileData).then_some(Kind::File));
+            return kinds.map(|kind| (Lane::Message(kind, buffer), Reach::Everywhere)).collect();
+        }
+        let gate = &self.gates[rule.gates[0] as usize];
+        let on_tcp =
+            matches!(gate.transport, Transport::Any | Transport::Tcp) || !gate.port_free.is_empty();
+        let off_tcp =
+            gate.transport != Transport::Tcp || gate.port_free.meets(Services::ON_DATAGRAMS);
+        let lanes = [
+            (Lane::Stream, on_tcp && rule.on_stream),
+            (Lane::Segment, on_tcp && rule.on_segments),
+            (Lane::Datagram, off_tcp),
+        ];
+        let mut homes = SmallVec::new();
+        for (lane, _) in lanes.into_iter().filter(|&(_, applies)| applies) {
+            if is_weak {
+                homes.extend(rule.gates.iter().map(|&gate| (lane, Reach::Gate(gate))));
+            } else if lane == Lane::Stream {
+                let directions = [Direction::ToServer, Direction::ToClient].into_iter();
+                let fitting = directions
+                    .filter(|&toward| gate.direction.is_none_or(|wanted| wanted == toward));
+                homes.extend(fitting.map(|toward| (lane, Reach::Toward(toward))));
+            } else {
+                homes.push((lane, Reach::Everywhere));
+            }
+        }
+        homes
+    }
+}
+
+impl Compiler {
+    fn compile(&mut self, mut rule: Rule) -> (Entry, CompiledRule) {
+        let name = name_of(&rule);
+        let kinds = compiled::settle_on_kinds(&mut rule, self.is_snort);
+        let is_reported = rule.alerts || rule.counts_across_flows;
+        // A message comes whole, so it is the better place to stand guard.
+        let guarding = rule
+            .sections
+            .iter()
+            .filter(|section| (section.buffer == Buffer::Payload) == kinds.is_empty());
+        let guarding = guarding.filter(|_| is_reported || !rule.sets_bits.is_empty());
+        let needles: Vec<Needle> =
+            guarding.flat_map(|section| Needle::all_of(section, true)).collect();
+        let precise = match (rule.sections.is_empty(), rule.widened.is_empty()) {
+            (true, _) => Precise::HeaderOnly,
+            (false, true) => Precise::Exact,
+            (false, false) => Precise::Widened,
+        };
+
+        let gates = self.gates_of(&rule);
+        let is_packet_rule = !rule.fields.is_empty() || rule.header.transport == Transport::Icmp;
+        let on_stream = !rule.sections.is_empty()
+            && !rule.packets_only
+            && rule.fields.iter().all(exact::allows_plain_data);
+        let mut number_bits =
+            |names: Vec<String>| names.into_iter().map(|name| self.bits.number(name)).collect();
+        let (sets_bits, needs_bits) =
+            (number_bits(rule.sets_bits), rule.needs_bits.into_iter().map(number_bits).collect());
+        let parts = rule.sections.into_iter().map(|section| {
+            self.wanted = self.wanted.with(section.buffer);
+            let field = section.field.map_or(0, |name| self.fields.number(name) as usize);
+            Part {
+                buffer: section.buffer,
+                field,
+                transforms: section.transforms,
+                checks: Checks::new(section.checks),
+            }
+        });
+        let (mut payload_parts, mut message_parts): (Vec<Part>, Vec<Part>) =
+            parts.partition(|part| part.buffer == Buffer::Payload);
+        payload_parts.shrink_to_fit();
+        message_parts.shrink_to_fit();
+        let compiled = CompiledRule {
+            gates,
+            addresses: [rule.header.source, rule.header.destination],
+            fields: rule.fields,
+            kinds,
+            message_parts,
+            payload_parts,
+            needs_bits,
+            sets_bits,
+            is_reported,
+            is_exact: rule.widened.is_empty(),
+            stands_alone: is_packet_rule && !rule.needs_flow,
+            on_stream,
+            // The stream's pieces include each segment, but not the empty ones.
+            on_segments: !on_stream || needles.is_empty(),
+        };
+        (Entry { name, needles, precise, notes: rule.widened }, compiled)
+    }
+
+    fn gates_of(&mut self, rule: &Rule) -> SmallVec<[u32; 2]> {
+        let header = &rule.header;
+        let named = |names: &[String]| {
+            names.iter().fold(Services::NONE, |all, name| all | Services::named(name))
+        };
+        let mut gate = Gate {
+            transport: header.transport,
+            ports: [header.source_ports.clone(), header.destination_ports.clone()],
+            direction: rule.direction,
+            required: named(&header.required_services),
+            port_free: named(&header.port_free_services),
+        };
+        let mut gates = smallvec::smallvec![self.gates.number(gate.clone())];
+        if header.both_ways {
+            gate.ports.reverse();
+            SmallVec::push(&mut gates, self.gates.number(gate));
+        }
+        gates
+    }
+}
+
+fn list_of(rule: &CompiledRule) -> Option<&Addresses> {
+    let is_list = |set: &&Addresses| {
+        let covered: u64 =
+            set.v4.0.iter().map(|range| u64::from(range.end() - range.start())).sum();
+        set.v4.0.len() + set.v6.0.len() >= LIST_RANGES && covered < 1 << 24
+    };
+    rule.addresses.iter().map(|set| &**set).find(is_list)
+}
+
+fn merged<'a, T: Copy + Ord + 'a>(sets: impl Iterator<Item = &'a Ranges<T>>) -> Ranges<T> {
+    let mut ranges: Vec<RangeInclusive<T>> = sets.flat_map(|set| set.0.iter().cloned()).collect();
+    ranges.sort_unstable_by_key(|range| *range.start());
+    ranges.dedup_by(|later, earlier| {
+        let overlaps = later.start() <= earlier.end();
+        if overlaps {
+            *earlier = *earlier.start()..=*earlier.end().max(later.end());
+        }
+        overlaps
+    });
+    Ranges(ranges)
+}
