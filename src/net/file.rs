@@ -2,7 +2,8 @@
 
 use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
 use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io::{self, Cursor, IsTerminal, Read};
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::ptr::NonNull;
 
@@ -32,7 +33,7 @@ unsafe extern "C" {
 /// Calls `visit` with each frame of a capture file (`-` is standard input).
 pub fn for_each_frame(path: &Path, mut visit: impl FnMut(Link, &Frame)) -> anyhow::Result<()> {
     let (name, file) = open_input(path)?;
-    let mut capture = CaptureFile::new(&name, file)?;
+    let mut capture = CaptureFile::new(&name, file, None)?;
     let link = capture.format().link;
     while let Some(frame) = capture.next_frame()? {
         visit(link, &frame);
@@ -42,9 +43,6 @@ pub fn for_each_frame(path: &Path, mut visit: impl FnMut(Link, &Frame)) -> anyho
 
 /// Opens a path, or standard input for `-`, and gives its name for messages.
 pub fn open_input(path: &Path) -> anyhow::Result<(String, File)> {
-    use std::io::IsTerminal;
-    use std::os::fd::AsFd;
-
     if path == Path::new("-") {
         let stdin = io::stdin();
         ensure!(
@@ -69,7 +67,8 @@ pub struct CaptureFile {
 }
 
 impl CaptureFile {
-    pub fn new(name: &str, reader: impl Read + 'static) -> anyhow::Result<Self> {
+    /// Frames that `bpf`, a pcap-filter(7) expression, rejects are skipped.
+    pub fn new(name: &str, reader: impl Read + 'static, bpf: Option<&str>) -> anyhow::Result<Self> {
         let unreadable =
             |cause: io::Error| anyhow!("cannot read {name}: {cause}; give a pcap or pcapng file");
         let (mut magic, mut reader) = peek(Box::new(reader)).map_err(unreadable)?;
@@ -85,7 +84,7 @@ impl CaptureFile {
         let mut message = [0; PCAP_ERRBUF_SIZE];
         // SAFETY: the stream is open, and `message` has the size that libpcap expects and ends in
         // a zero. On success libpcap owns the stream; on failure it is still ours to close.
-        let (capture, snap_length) = unsafe {
+        let (mut capture, snap_length) = unsafe {
             let handle = pcap_fopen_offline_with_tstamp_precision(
                 stream.as_ptr(),
                 precision,
@@ -98,17 +97,13 @@ impl CaptureFile {
             };
             (Capture::<Offline>::from(handle.cast()), pcap_snapshot(handle.as_ptr()) as u32)
         };
+        set_bpf(&mut capture, bpf)?;
         let format = Format { link: Link(capture.get_datalink().0), snap_length, resolution };
         Ok(Self { capture, name: name.into(), format, frames_read: 0, read_error })
     }
 
     pub fn format(&self) -> Format {
         self.format
-    }
-
-    /// Skips the frames that a pcap-filter(7) expression rejects.
-    pub fn set_bpf(&mut self, bpf: &str) -> anyhow::Result<()> {
-        set_bpf(&mut self.capture, bpf)
     }
 
     pub fn next_frame(&mut self) -> anyhow::Result<Option<Frame<'_>>> {

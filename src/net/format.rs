@@ -1,8 +1,8 @@
 //! What a capture says about all of its frames.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use super::{Frame, Link};
+use super::{Frame, Link, Timestamp};
 
 /// libpcap's largest snapshot length. It holds any frame that receive offload builds by default.
 pub const MAX_SNAP_LENGTH: u32 = 262_144;
@@ -46,6 +46,11 @@ impl Format {
     }
 }
 
+/// The time by the clock that stamps live frames.
+pub fn now() -> Timestamp {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
 /// libpcap's own words, without the crate's prefix.
 pub(super) fn pcap_message(error: pcap::Error) -> String {
     match error {
@@ -56,8 +61,9 @@ pub(super) fn pcap_message(error: pcap::Error) -> String {
 
 pub(super) fn set_bpf<T: pcap::Activated>(
     capture: &mut pcap::Capture<T>,
-    bpf: &str,
+    bpf: Option<&str>,
 ) -> anyhow::Result<()> {
+    let Some(bpf) = bpf else { return Ok(()) };
     capture.filter(bpf, true).map_err(|error| {
         let cause = pcap_message(error);
         anyhow::anyhow!("cannot use the capture filter {bpf:?}: {cause}; see `man pcap-filter`")
