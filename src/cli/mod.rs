@@ -1,34 +1,61 @@
-//! The command line: one file a subcommand.
+//! The command line: one file a subcommand. The main command's flags are in `daemon::config`,
+//! which they share with the configuration file.
+
+mod generate;
 
 use std::ffi::OsString;
+use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::daemon::{self, config::Options, log};
+
+const USAGE: &str = "appreal-filter (--iface NAME | --read FILE) [--rules PATH]... [OPTIONS]
+       appreal-filter COMMAND [OPTIONS]";
+
+const EXAMPLES: &str = "Examples:
+  See how much of a link an IDS would still get:
+    appreal-filter --iface eth0 --rules community.rules
+  Feed it through a TAP device:
+    appreal-filter --iface eth0 --ids-config /etc/suricata/suricata.yaml --out-iface ids0
+  Shrink a capture:
+    appreal-filter --read day.pcap --rules community.rules --write suspicious.pcap";
 
 #[derive(Parser)]
-#[command(name = "appreal-filter", version, about)]
+#[command(name = "appreal-filter", version, about, override_usage = USAGE, after_help = EXAMPLES)]
+// A flag given twice takes the later value, so that an operator's flags beat a unit file's.
+#[command(args_conflicts_with_subcommands = true, args_override_self = true)]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
+    #[command(flatten)]
+    options: Options,
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Print the manual page, or a shell's completions
+    #[command(hide = true)]
+    Generate(generate::Arguments),
+}
 
 /// Runs `appreal-filter` with these arguments, the program's name first.
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
+    log::init();
     match dispatch(Cli::parse_from(arguments)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("appreal-filter: {error:#}");
+            let message = log::printable(&format!("{error:#}"));
+            let _ = writeln!(std::io::stderr(), "appreal-filter: {message}");
             ExitCode::FAILURE
         }
     }
 }
 
 fn dispatch(cli: Cli) -> anyhow::Result<()> {
-    match cli.command {
-        Some(command) => match command {},
-        None => anyhow::bail!("no command given; try --help"),
+    let Some(command) = cli.command else { return daemon::run(cli.options) };
+    match command {
+        Command::Generate(arguments) => generate::run(&arguments, Cli::command()),
     }
 }

@@ -1,0 +1,104 @@
+# appreal-filter reads this file from /etc/appreal-filter/config.yaml, or from where --config says.
+# A flag overrides the key of the same name. Relative paths start from this file's folder.
+#
+# For the service, set iface, out_iface and rules. Each key below shows its default, or an example
+# where the comment says so. SIGHUP applies changes, except to the keys marked "restart".
+
+# --- Input
+
+# The interface to capture on, or else a capture file (examples; restart).
+#iface: eth0
+#read: traffic.pcap
+
+# Look only at what this pcap-filter(7) expression accepts. The rest never reaches the IDS
+# (example; restart).
+#bpf: not port 873
+
+# The kernel's ring for each worker (restart).
+#capture_buffer: 64MiB
+
+# --- Output. With neither key, the filter only measures.
+
+# Send on this interface. If there is none, a TAP device is created (example; restart).
+#out_iface: ids0
+
+# Write pcap to a file, a named pipe, or - for standard output (example; restart).
+#write: /run/appreal-filter/ids.pipe
+
+# --- Rules
+
+# The files and folders that the IDS loads (example). By default, those that ids_config
+# names, or else those of an installed IDS.
+#rules:
+#  - /usr/local/etc/rules/snort3-community.rules
+#  - /usr/local/etc/rules/local.rules
+
+# The IDS behind the filter: snort or suricata (example). By default, told from the rules.
+#ids: snort
+
+# Its snort.lua, snort.conf or suricata.yaml, for the rules' variables (example).
+#ids_config: /usr/local/etc/snort/snort.lua
+
+# Variables, over those of ids_config (example). One that is not set means any. Quote the values.
+#vars:
+#  HOME_NET: "[10.0.0.0/8,192.168.0.0/16]"
+#  EXTERNAL_NET: "!$HOME_NET"
+
+# --- Matching
+
+# flow forwards whole flows, as an IDS needs. packet judges each packet alone, and is the default
+# for .pcre and .fa files.
+#mode: flow
+
+# off forwards all that the reduced NFA accepts, without checking the rules exactly.
+#confirm: on
+
+# Threads that filter (restart).
+#workers: 1
+
+# avx512, avx2 or portable (example). By default, the fastest that the processor has.
+#kernel: avx2
+
+# --- Holding. At any of these three limits, a flow is forwarded.
+
+# For the flows and held packets of all workers together.
+#memory: 512MiB
+#hold_per_flow: 8MiB
+#hold_time: 30m
+
+# Keep matching TLS and SSH after the point where a stock IDS stops.
+#inspect_encrypted: false
+
+# --- Learning and reduction
+
+# The budget, as states or as a bound on the error (examples). By default, chosen for the least cost.
+#max_states: 2000
+#max_error: 0.001
+
+# Where the traffic model is kept (example; restart). The systemd units set this with a flag.
+#model: /var/lib/appreal-filter/model
+
+#relearn_every: 5m
+
+# How tightly each state's error is bounded: 1, 2 or 3. Tighter takes longer.
+#label: 2
+
+# Merge equivalent states as well (example).
+#simplify: on
+
+# prune narrows the NFA instead of widening it, so it LOSES ALERTS. It needs allow_pruning.
+#method: self-loop
+#allow_pruning: false
+
+# --- Measuring
+
+# The share of inputs to check against exact matching (example). By default, as many as 4% of the
+# CPU time allows.
+#audit_rate: 0.001
+
+# Where /metrics, /healthz and the status page are served, or off (restart). There is no
+# authentication: open it beyond loopback only on a network that you trust.
+#metrics: 127.0.0.1:9747
+
+# Write the final figures as JSON (example; restart).
+#summary: /var/lib/appreal-filter/summary.json

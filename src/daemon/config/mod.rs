@@ -1,0 +1,255 @@
+//! Flags, the configuration file and the defaults, resolved into one checked whole.
+
+pub mod file;
+mod installed;
+mod options;
+#[cfg(test)]
+mod tests;
+mod values;
+
+use std::fmt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{bail, ensure};
+
+pub use options::Options;
+pub use values::{Listen, Switch, name_of};
+
+use crate::filter::{Mode, Ruleset, Settings};
+use crate::net::Interface;
+use crate::reduce::{Method, Target};
+use crate::rules::Sources;
+
+const SYSTEM_FILE: &str = "etc/appreal-filter/config.yaml";
+const EXAMPLE_RULES: &str = include_str!("../../../config/example.rules");
+const EXAMPLE_PATTERNS: &str = include_str!("../../../config/example.pcre");
+const DEFAULT_RELEARN_EVERY: Duration = Duration::from_secs(300);
+const DEFAULT_CAPTURE_BUFFER: usize = 64 << 20;
+/// A few of the largest frames.
+const MIN_CAPTURE_BUFFER: usize = 2 << 20;
+/// With a regular file, this share of the memory is for putting the output back in order.
+const REORDER_SHARE: usize = 4;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Source {
+    Live(Interface),
+    File(PathBuf),
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Live(interface) => interface.fmt(f),
+            Self::File(path) => path.display().fmt(f),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Config {
+    pub source: Source,
+    /// The flags over the file, with an installed IDS's rules if neither names any.
+    pub options: Options,
+    /// As given, for the next reload.
+    flags: Options,
+}
+
+impl Config {
+    pub fn resolve(flags: Options) -> anyhow::Result<Self> {
+        Self::resolve_under(Path::new("/"), flags)
+    }
+
+    fn resolve_under(root: &Path, flags: Options) -> anyhow::Result<Self> {
+        let mut options = flags.clone().over(read_file(root, &flags)?);
+        let source = match (&options.iface, &options.read) {
+            (Some(interface), _) => Source::Live(interface.clone()),
+            (None, Some(path)) => Source::File(path.clone()),
+            (None, None) => {
+                bail!("there is no input; give --iface NAME or --read FILE (see --help)")
+            }
+        };
+        if !options.names_rules()
+            && let Some((ids_config, rules)) = installed::find(root, options.ids)
+        {
+            (options.ids_config, options.rules) = (Some(ids_config), rules);
+        }
+        check(&options)?;
+        Ok(Self { source, options, flags })
+    }
+
+    /// Reads the file again. What only a restart can change keeps its value, and is named.
+    pub fn reload(&self) -> anyhow::Result<(Self, Vec<&'static str>)> {
+        let mut new = Self { source: self.source.clone(), ..Self::resolve(self.flags.clone())? };
+        let mut ignored = Vec::new();
+        macro_rules! keep {
+            ($($($field:ident).+),+) => {$(
+                if new.options.$($field).+ != self.options.$($field).+ {
+                    new.options.$($field).+ = self.options.$($field).+.clone();
+                    ignored.push(stringify!($($field).+).trim_start_matches("tuning."));
+                }
+            )+};
+        }
+        keep!(
+            iface,
+            read,
+            bpf,
+            tuning.capture_buffer,
+            write,
+            out_iface,
+            workers,
+            model,
+            metrics,
+            summary
+        );
+        check(&new.options)?;
+        Ok((new, ignored))
+    }
+
+    /// `in_order` says whether some of the memory goes to putting the output in order.
+    pub fn load_rules(&self, in_order: bool) -> anyhow::Result<Arc<Ruleset>> {
+        let Options { rules, ids, ids_config, vars, mode, .. } = self.options.clone();
+        let sources = Sources { paths: rules, ids, ids_config, variables: vars };
+        let settings = self.settings(in_order);
+        match mode {
+            _ if self.options.names_rules() => Ruleset::load(&sources, &settings),
+            Some(Mode::Packet) => {
+                Ruleset::from_text("example.pcre", EXAMPLE_PATTERNS, &sources, &settings)
+            }
+            _ => Ruleset::from_text("example.rules", EXAMPLE_RULES, &sources, &settings),
+        }
+    }
+
+    /// Says where the rules and the settings came from.
+    pub fn origin(&self) -> String {
+        let Options { rules, ids_config, config, .. } = &self.options;
+        let mut origin = match (&rules[..], ids_config) {
+            ([], None) => "the built-in examples".to_owned(),
+            ([], Some(only)) | ([only], _) => only.display().to_string(),
+            ([first, rest @ ..], _) => format!("{} and {} more", first.display(), rest.len()),
+        };
+        let variables = ids_config.as_ref().filter(|_| !rules.is_empty());
+        for (what, path) in [("variables", variables), ("settings", config.as_ref())] {
+            if let Some(path) = path {
+                origin += &format!(", {what} from {}", path.display());
+            }
+        }
+        origin
+    }
+
+    /// Whether the rules or the settings come from somewhere that no flag named.
+    pub fn has_implicit_origin(&self) -> bool {
+        !self.flags.names_rules() || self.flags.config != self.options.config
+    }
+
+    pub fn is_live(&self) -> bool {
+        matches!(self.source, Source::Live(_))
+    }
+
+    pub fn workers(&self) -> usize {
+        self.options.workers.unwrap_or(1)
+    }
+
+    pub fn relearn_every(&self) -> Duration {
+        self.options.relearn_every.unwrap_or(DEFAULT_RELEARN_EVERY)
+    }
+
+    /// The size of each worker's ring.
+    pub fn capture_buffer(&self) -> usize {
+        self.options.tuning.capture_buffer.unwrap_or(DEFAULT_CAPTURE_BUFFER).max(MIN_CAPTURE_BUFFER)
+    }
+
+    pub fn memory(&self) -> usize {
+        self.options.tuning.memory.unwrap_or(Settings::default().limits.memory)
+    }
+
+    pub fn reorder_memory(&self) -> usize {
+        self.memory() / REORDER_SHARE
+    }
+
+    fn settings(&self, in_order: bool) -> Settings {
+        let Options { mode, confirm, max_states, max_error, tuning, .. } = &self.options;
+        let default = Settings::default();
+        let mut limits = default.limits;
+        limits.memory =
+            (self.memory() - if in_order { self.reorder_memory() } else { 0 }) / self.workers();
+        limits.held_per_flow = tuning.hold_per_flow.unwrap_or(limits.held_per_flow);
+        limits.hold_time = tuning.hold_time.unwrap_or(limits.hold_time);
+        limits.inspect_encrypted = tuning.inspect_encrypted.unwrap_or(limits.inspect_encrypted);
+        Settings {
+            mode: *mode,
+            confirm: confirm.map_or(default.confirm, |confirm| confirm == Switch::On),
+            target: max_states.map(Target::States).or(max_error.map(Target::Error)),
+            method: tuning.method.unwrap_or(default.method),
+            precision: tuning.label.unwrap_or(default.precision),
+            simplify: tuning.simplify.unwrap_or(default.simplify),
+            allow_pruning: tuning.allow_pruning.unwrap_or(default.allow_pruning),
+            kernel: tuning.kernel,
+            limits,
+        }
+    }
+}
+
+/// The system's file belongs to the service. Whoever tries a capture by hand gets its rules if they
+/// name none, but never its outputs, its port or its model.
+fn read_file(root: &Path, flags: &Options) -> anyhow::Result<Options> {
+    let system_file = root.join(SYSTEM_FILE);
+    match (&flags.config, &flags.read) {
+        (Some(path), _) => file::read(path),
+        (None, None) if system_file.exists() => file::read(&system_file),
+        (None, Some(_)) if system_file.exists() && !flags.names_rules() => Ok(Options {
+            write: None,
+            out_iface: None,
+            model: None,
+            metrics: None,
+            summary: None,
+            ..file::read(&system_file)?
+        }),
+        _ => Ok(Options::default()),
+    }
+}
+
+fn check(options: &Options) -> anyhow::Result<()> {
+    let Options { iface, read, write, out_iface, rules, summary, tuning, .. } = options;
+    ensure!(
+        options.names_rules() || (write.is_none() && out_iface.is_none()),
+        "found no rules but the built-in examples, and an IDS behind those would be blind; give \
+         --rules with the IDS's own"
+    );
+    ensure!(
+        tuning.method != Some(Method::Prune) || tuning.allow_pruning == Some(true),
+        "pruning can lose alerts; set `allow_pruning: true` to accept that, or use `method: self-loop`"
+    );
+    if let (Some(input), Some(output)) = (iface, out_iface) {
+        ensure!(
+            !output.leads_to(input),
+            "what is sent on {output} would be captured again on {input}; choose another --out-iface"
+        );
+    }
+    ensure!(
+        write.is_none() || write != summary,
+        "--write and --summary name the same file; change one"
+    );
+
+    let stdin = Path::new("/dev/stdin");
+    let read = read.as_deref().map(|path| if path == Path::new("-") { stdin } else { path });
+    let others =
+        [&options.ids_config, &options.model, &options.config].into_iter().flatten().chain(rules);
+    let inputs: Vec<_> =
+        read.into_iter().chain(others.map(PathBuf::as_path)).filter_map(identity).collect();
+    for output in [write, summary].into_iter().flatten() {
+        ensure!(
+            identity(output).is_none_or(|output| !inputs.contains(&output)),
+            "{} is an input, and would be overwritten; write to another file",
+            output.display()
+        );
+    }
+    Ok(())
+}
+
+/// What a regular file has in common with its other names.
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    path.metadata().ok().filter(|file| file.is_file()).map(|file| (file.dev(), file.ino()))
+}

@@ -1,0 +1,147 @@
+//! What an operator can ask for, by flag or in the configuration file.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, ValueHint};
+
+use super::values::{self, Listen, Switch};
+use crate::filter::{Kernel, Mode};
+use crate::net::Interface;
+use crate::reduce::{Method, Precision};
+use crate::rules::Ids;
+
+#[derive(Args, Clone, Debug, Default, PartialEq)]
+pub struct Options {
+    /// Read settings from this YAML file; flags override it [default: /etc/appreal-filter/config.yaml]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+
+    /// Capture live on this interface
+    #[arg(long, value_name = "NAME", conflicts_with = "read", help_heading = "Input")]
+    pub iface: Option<Interface>,
+    /// Read a pcap or pcapng file, gzipped or not; - is standard input
+    #[arg(long, value_name = "FILE", help_heading = "Input")]
+    pub read: Option<PathBuf>,
+    /// Look only at the packets that this pcap-filter(7) expression accepts
+    #[arg(long, value_name = "EXPR", help_heading = "Input")]
+    pub bpf: Option<String>,
+
+    /// Write the forwarded packets as pcap to a file or pipe; - is standard output
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub write: Option<PathBuf>,
+    /// Send the forwarded packets on this interface; if there is none, create a TAP device
+    #[arg(long, value_name = "NAME", help_heading = "Output")]
+    pub out_iface: Option<Interface>,
+
+    /// A Snort or Suricata rule file, a folder of them, a .pcre list or a .fa automaton; repeatable
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath, help_heading = "Rules")]
+    pub rules: Vec<PathBuf>,
+    /// The IDS that reads the output [default: told from the rules]
+    #[arg(long, help_heading = "Rules")]
+    pub ids: Option<Ids>,
+    /// The IDS's snort.lua, snort.conf or suricata.yaml, for its variables and, without --rules, its rules
+    #[arg(long, value_name = "FILE", help_heading = "Rules")]
+    pub ids_config: Option<PathBuf>,
+    /// Set a rule variable; repeatable. One that is not set means any
+    #[arg(long = "var", value_name = "NAME=VALUE", value_parser = values::variable, help_heading = "Rules")]
+    pub vars: Vec<(String, String)>,
+
+    /// Forward whole flows, or single packets [default: flow for rules, packet for .pcre and .fa]
+    #[arg(long, help_heading = "Matching")]
+    pub mode: Option<Mode>,
+    /// Check the reduced NFA's matches exactly; off forwards all that it accepts [default: on]
+    #[arg(long, help_heading = "Matching")]
+    pub confirm: Option<Switch>,
+    /// Reduce to at most this many states [default: chosen for the least cost]
+    #[arg(long, value_name = "N", value_parser = values::states, conflicts_with = "max_error")]
+    #[arg(help_heading = "Matching")]
+    pub max_states: Option<usize>,
+    /// Reduce as far as this bound on the error, from 0 to 1, allows
+    #[arg(long, value_name = "E", value_parser = values::probability, help_heading = "Matching")]
+    pub max_error: Option<f64>,
+    /// Start from this traffic model; a live run keeps it up to date
+    #[arg(long, value_name = "FILE", help_heading = "Matching")]
+    pub model: Option<PathBuf>,
+    /// Reduce again this often, such as 30s or 1h [default: 5m]
+    #[arg(long, value_name = "DURATION", value_parser = values::duration, help_heading = "Matching")]
+    pub relearn_every: Option<Duration>,
+    /// Threads that filter; each takes some pairs of addresses [default: 1]
+    #[arg(long, value_name = "N", value_parser = values::workers, help_heading = "Matching")]
+    pub workers: Option<usize>,
+
+    /// The share of inputs to check against exact matching [default: what 4% of the CPU time buys]
+    #[arg(long, value_name = "0..1", value_parser = values::probability, help_heading = "Measuring")]
+    pub audit_rate: Option<f64>,
+    /// Serve /metrics, /healthz and a status page here, or off [default: 127.0.0.1:9747 when live]
+    #[arg(long, value_name = "ADDR", help_heading = "Measuring")]
+    pub metrics: Option<Listen>,
+    /// Write the final figures as JSON; - is standard output
+    #[arg(long, value_name = "FILE", help_heading = "Measuring")]
+    pub summary: Option<PathBuf>,
+
+    #[arg(skip)]
+    pub tuning: Tuning,
+}
+
+/// The settings that have no flag.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Tuning {
+    pub memory: Option<usize>,
+    pub hold_per_flow: Option<usize>,
+    pub hold_time: Option<Duration>,
+    pub inspect_encrypted: Option<bool>,
+    pub capture_buffer: Option<usize>,
+    pub method: Option<Method>,
+    pub allow_pruning: Option<bool>,
+    pub label: Option<Precision>,
+    pub simplify: Option<bool>,
+    pub kernel: Option<Kernel>,
+}
+
+impl Options {
+    /// An IDS's configuration names rules too.
+    pub fn names_rules(&self) -> bool {
+        !self.rules.is_empty() || self.ids_config.is_some()
+    }
+
+    /// These flags, with what they leave open taken from a file. Of two settings that exclude each
+    /// other, the flag wins.
+    pub fn over(self, file: Self) -> Self {
+        fn either<A, B>(
+            flags: (Option<A>, Option<B>),
+            file: (Option<A>, Option<B>),
+        ) -> (Option<A>, Option<B>) {
+            if matches!(flags, (None, None)) { file } else { flags }
+        }
+        let (iface, read) = either((self.iface, self.read), (file.iface, file.read));
+        let (max_states, max_error) =
+            either((self.max_states, self.max_error), (file.max_states, file.max_error));
+        let mut vars = file.vars;
+        vars.retain(|(name, _)| self.vars.iter().all(|(flag, _)| flag != name));
+        vars.extend(self.vars);
+        Self {
+            iface,
+            read,
+            bpf: self.bpf.or(file.bpf),
+            write: self.write.or(file.write),
+            out_iface: self.out_iface.or(file.out_iface),
+            rules: if self.rules.is_empty() { file.rules } else { self.rules },
+            ids: self.ids.or(file.ids),
+            ids_config: self.ids_config.or(file.ids_config),
+            vars,
+            mode: self.mode.or(file.mode),
+            confirm: self.confirm.or(file.confirm),
+            max_states,
+            max_error,
+            model: self.model.or(file.model),
+            relearn_every: self.relearn_every.or(file.relearn_every),
+            workers: self.workers.or(file.workers),
+            audit_rate: self.audit_rate.or(file.audit_rate),
+            metrics: self.metrics.or(file.metrics),
+            summary: self.summary.or(file.summary),
+            config: self.config.or(file.config),
+            tuning: file.tuning,
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! Filtering an interface. Each worker reads its own ring and writes what it forwards at once.
+
+mod background;
+mod overload;
+
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use crossbeam::channel::{Sender, bounded};
+
+use overload::Overload;
+
+use super::log::Throttle;
+use super::output::Output;
+use super::relearn::Relearner;
+use super::shared::{Shared, TICK, lock};
+use super::threads::{self, Role, Threads};
+use super::worker::{Outlet, Post, Worker};
+use crate::filter::{Ending, Sample};
+use crate::net::{self, BLOCK_TIMEOUT, Batch, Frame, LiveCapture, Timestamp};
+
+/// The frames between two looks at the clock.
+const BURST: usize = 256;
+const OUTLET_BYTES: usize = 128 << 10;
+/// What a worker gives the learner: all of a quiet link, and little of a busy one.
+const SAMPLES_PER_TICK: f64 = 100.0;
+const QUEUED_SAMPLE_BATCHES: usize = 256;
+/// At the end, the time for matching what is left in the ring. The rest is forwarded unseen.
+const DRAIN_TIME: Duration = Duration::from_millis(200);
+
+/// Starts the workers, and the thread that relearns.
+pub fn spawn(
+    threads: &Threads,
+    captures: Vec<LiveCapture>,
+    post: Post,
+    relearner: Relearner,
+    output: Output,
+) -> anyhow::Result<()> {
+    let (samples, inbox) = bounded(QUEUED_SAMPLE_BATCHES);
+    let output = Arc::new(Mutex::new(output));
+    for (index, capture) in captures.into_iter().enumerate() {
+        let (post, samples, output) =
+            (Post { index, ..post.clone() }, samples.clone(), output.clone());
+        threads.spawn("worker", Role::Filter, move || {
+            Station::new(capture, post, samples, output).run()
+        })?;
+    }
+    let shared = post.shared.clone();
+    threads.spawn("relearn", Role::Helper, move || {
+        background::run(relearner, &inbox, &shared);
+        Ok(())
+    })
+}
+
+/// A worker with its ring.
+struct Station {
+    capture: LiveCapture,
+    worker: Worker<SharedOutlet>,
+    overload: Overload,
+    samples: Sender<Vec<Sample>>,
+    counts_interface_drops: bool,
+    /// The last frame's time, or the wall clock once the ring is empty.
+    now: Timestamp,
+    last_tick: Instant,
+    frames_this_tick: usize,
+    frames_last_tick: usize,
+    drop_warnings: Throttle,
+    bypass_warnings: Throttle,
+    shared: Arc<Shared>,
+}
+
+impl Station {
+    fn new(
+        mut capture: LiveCapture,
+        post: Post,
+        samples: Sender<Vec<Sample>>,
+        output: Arc<Mutex<Output>>,
+    ) -> Self {
+        // The ring has been filling while the rules were loading, before anything was promised.
+        capture.new_drops();
+        let shared = post.shared.clone();
+        let outlet = SharedOutlet { batch: Batch::default(), output, blocked: Duration::ZERO };
+        Self {
+            capture,
+            counts_interface_drops: post.index == 0,
+            worker: Worker::new(post, shared.matchers.load_full(), outlet),
+            overload: Overload::new(shared.config.load().capture_buffer(), net::now()),
+            samples,
+            now: net::now(),
+            last_tick: Instant::now(),
+            frames_this_tick: 0,
+            frames_last_tick: 0,
+            drop_warnings: Throttle::default(),
+            bypass_warnings: Throttle::default(),
+            shared,
+        }
+    }
+
+    /// However it ends, what is held for undecided flows is forwarded.
+    fn run(mut self) -> anyhow::Result<()> {
+        let filtered = threads::contain("a worker", || self.filter_until_stopped()).flatten();
+        self.shared.stop.raise();
+        let finished = threads::contain("a worker", || self.worker.finish(Ending::Interrupted));
+        self.worker.outlet().deliver();
+        self.count_drops();
+        filtered.and(finished).and(lock(&self.worker.outlet().output).status())
+    }
+
+    fn filter_until_stopped(&mut self) -> anyhow::Result<()> {
+        while !self.shared.stop.is_raised() {
+            let frames = self.read_burst(false)?;
+            if self.last_tick.elapsed() >= TICK {
+                self.tick()?;
+            }
+            if frames == 0 {
+                self.capture.wait(TICK / 2);
+            }
+        }
+        self.drain()
+    }
+
+    /// Reads what had arrived when the request to stop came.
+    fn drain(&mut self) -> anyhow::Result<()> {
+        let (stopped, start) = (net::now(), Instant::now());
+        std::thread::sleep(3 * BLOCK_TIMEOUT);
+        while self.read_burst(start.elapsed() > DRAIN_TIME)? > 0 && self.now < stopped {}
+        Ok(())
+    }
+
+    fn read_burst(&mut self, hurry: bool) -> anyhow::Result<usize> {
+        self.worker.adopt(&self.shared.matchers.load());
+        let recent_frames = self.frames_this_tick.max(self.frames_last_tick);
+        self.worker.set_learn_rate((SAMPLES_PER_TICK / recent_frames as f64).min(1.0));
+
+        let (wall_clock, mut bypassed) = (net::now(), false);
+        self.now = wall_clock;
+        let frames = self.capture.read(BURST, |frame| {
+            self.now = frame.timestamp;
+            if self.overload.bypasses(frame, wall_clock) || hurry {
+                bypassed = true;
+                self.worker.bypass(frame);
+            } else {
+                self.worker.process(frame);
+            }
+        })?;
+        self.frames_this_tick += frames;
+        self.worker.outlet().deliver();
+
+        let samples = self.worker.hand_over();
+        if !samples.is_empty() {
+            // A learner that is busy can do without.
+            let _ = self.samples.try_send(samples);
+        }
+        if bypassed && self.bypass_warnings.allows() {
+            tracing::warn!(
+                "a worker is behind, and forwards without matching; add workers, or trim the rules"
+            );
+        }
+        Ok(frames)
+    }
+
+    fn tick(&mut self) -> anyhow::Result<()> {
+        self.worker.tick(self.now);
+        self.worker.outlet().deliver();
+        if std::mem::take(&mut self.worker.outlet().blocked) > self.last_tick.elapsed() / 2 {
+            self.overload.output_was_slow(net::now());
+        }
+        self.last_tick = Instant::now();
+        self.frames_last_tick = std::mem::take(&mut self.frames_this_tick);
+        self.count_drops();
+        lock(&self.worker.outlet().output).probe()
+    }
+
+    fn count_drops(&mut self) {
+        let (ring, interface) = self.capture.new_drops();
+        let drops = ring + if self.counts_interface_drops { interface } else { 0 };
+        if drops > 0 {
+            self.shared.stats().counts.capture_drops += drops;
+            if self.drop_warnings.allows() {
+                tracing::warn!(
+                    "{drops} packets were dropped before the filter saw them; see that the IDS keeps up, \
+                     add workers, or raise capture_buffer"
+                );
+            }
+        }
+    }
+}
+
+/// Gathers a worker's frames, so that it takes the output's lock once for many.
+struct SharedOutlet {
+    batch: Batch,
+    output: Arc<Mutex<Output>>,
+    /// The time spent waiting, rather than working, in the output.
+    blocked: Duration,
+}
+
+impl SharedOutlet {
+    fn deliver(&mut self) {
+        if self.batch.is_empty() {
+            return;
+        }
+        let (start, start_cpu) = (Instant::now(), threads::thread_cpu_time());
+        let mut output = lock(&self.output);
+        self.batch.frames().for_each(|frame| output.send(&frame));
+        output.flush();
+        self.batch.clear();
+        self.blocked += start.elapsed().saturating_sub(threads::thread_cpu_time() - start_cpu);
+    }
+}
+
+impl Outlet for SharedOutlet {
+    fn send(&mut self, frame: &Frame) {
+        self.batch.push(frame);
+        if self.batch.size() >= OUTLET_BYTES {
+            self.deliver();
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Filtering what `--read` names. Nothing is dropped, and all that shapes the output happens at
+//! points that the input alone decides.
+
+mod crew;
+mod input;
+mod reorder;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+
+use crew::{Crew, Orders};
+use input::RegularFile;
+pub use input::{Progress, Recording};
+use reorder::Reorder;
+
+use super::output::Output;
+use super::relearn::Relearner;
+use super::shared::{Shared, TICK};
+use super::worker::Post;
+use crate::filter::Ending;
+use crate::net::{CaptureStream, Frame, StreamEvent, Timestamp};
+
+/// Small enough to stay in a core's cache, large enough to hide the cost of waking a thread.
+const ROUND_BYTES: u64 = 256 << 10;
+/// What a frame counts for beside its bytes, so that empty frames fill a round too.
+const FRAME_OVERHEAD: u64 = 48;
+/// The longest that a forwarded frame from a stream waits for the output.
+const FLUSH_DELAY: Duration = Duration::from_millis(20);
+/// A file goes by much faster than its clock, and a reduction costs by the state. So between two
+/// reductions this many bytes must pass for each state: few if the user has asked for an interval,
+/// and otherwise so many that relearning stays a small part of the run.
+const BYTES_PER_STATE_IF_ASKED: u64 = 1000;
+const BYTES_PER_STATE: u64 = 1_000_000;
+
+pub fn run(
+    recording: Recording,
+    post: Post,
+    relearner: Relearner,
+    output: Output,
+) -> anyhow::Result<()> {
+    let mut replay = Replay {
+        shared: post.shared.clone(),
+        in_order: post.in_order,
+        crew: Crew::new(post)?,
+        reorder: Reorder::default(),
+        output,
+        relearner,
+        now: Timestamp::ZERO,
+        release_before: 0,
+        round_bytes: 0,
+        unlearned_bytes: 0,
+        relearned_at: None,
+    };
+    let read = match recording {
+        Recording::File(file) => replay.read_file(&file),
+        Recording::Stream(stream) => replay.read_stream(&stream),
+    };
+    let finished = replay.finish(*read.as_ref().unwrap_or(&Ending::Interrupted));
+    read.and(finished)
+}
+
+struct Replay {
+    shared: Arc<Shared>,
+    in_order: bool,
+    crew: Crew,
+    reorder: Reorder,
+    output: Output,
+    relearner: Relearner,
+    /// By the capture's clock.
+    now: Timestamp,
+    release_before: u64,
+    round_bytes: u64,
+    /// Since the last reduction.
+    unlearned_bytes: u64,
+    relearned_at: Option<Timestamp>,
+}
+
+impl Replay {
+    fn read_file(&mut self, file: &RegularFile) -> anyhow::Result<Ending> {
+        let mut capture = file.read_from_start()?;
+        while let Some(frame) = capture.next_frame()? {
+            self.push(&frame)?;
+            ensure!(
+                !self.shared.stop.is_raised(),
+                "interrupted after {} packets, so the output is incomplete",
+                frame.number
+            );
+        }
+        Ok(Ending::InputEnded)
+    }
+
+    fn read_stream(&mut self, stream: &CaptureStream) -> anyhow::Result<Ending> {
+        let mut deadline = Instant::now() + TICK;
+        let (mut last_time, mut last_arrival) = (Timestamp::ZERO, Instant::now());
+        while !self.shared.stop.is_raised() {
+            match stream.next(deadline)? {
+                StreamEvent::Ended => return Ok(Ending::InputEnded),
+                StreamEvent::Frames(batch) => {
+                    batch.frames().try_for_each(|frame| self.push(&frame))?;
+                    (last_time, last_arrival) = (self.now, Instant::now());
+                    deadline = deadline.min(last_arrival + FLUSH_DELAY);
+                }
+                // The capture's clock runs on while its writer has nothing to say.
+                StreamEvent::Quiet if last_arrival.elapsed() > TICK && !last_time.is_zero() => {
+                    self.now = last_time + last_arrival.elapsed();
+                }
+                StreamEvent::Quiet => {}
+            }
+            if Instant::now() >= deadline {
+                self.reload_if_asked();
+                self.end_round(None)?;
+                self.collect(true)?;
+                self.output.flush();
+                self.output.probe()?;
+                deadline = Instant::now() + TICK;
+            }
+        }
+        Ok(Ending::Interrupted)
+    }
+
+    fn push(&mut self, frame: &Frame) -> anyhow::Result<()> {
+        self.crew.push(frame);
+        self.now = frame.timestamp;
+        self.relearned_at.get_or_insert(frame.timestamp);
+        self.round_bytes += frame.bytes.len() as u64 + FRAME_OVERHEAD;
+        if self.round_bytes < ROUND_BYTES {
+            return Ok(());
+        }
+        self.unlearned_bytes += std::mem::take(&mut self.round_bytes);
+        self.reload_if_asked();
+        self.end_round(None)?;
+        if self.relearning_is_due() {
+            self.collect(true)?;
+            self.relearner.relearn();
+            (self.unlearned_bytes, self.relearned_at) = (0, Some(self.now));
+            self.end_round(None)?;
+        }
+        Ok(())
+    }
+
+    fn relearning_is_due(&self) -> bool {
+        let config = self.shared.config.load();
+        let asked = config.options.relearn_every.is_some();
+        let per_state = if asked { BYTES_PER_STATE_IF_ASKED } else { BYTES_PER_STATE };
+        let states = self.shared.stats().reduction.facts.states_original as u64;
+        self.unlearned_bytes >= per_state * states
+            && self
+                .relearned_at
+                .is_some_and(|last| self.now.abs_diff(last) >= config.relearn_every())
+    }
+
+    fn reload_if_asked(&mut self) {
+        if self.shared.reload.take() {
+            self.relearner.reload();
+        }
+    }
+
+    fn end_round(&mut self, ending: Option<Ending>) -> anyhow::Result<()> {
+        let matchers = self.shared.matchers.load_full();
+        self.crew.end_round(&Orders {
+            now: self.now,
+            matchers,
+            release_before: self.release_before,
+            ending,
+        });
+        self.collect(false)
+    }
+
+    fn collect(&mut self, all: bool) -> anyhow::Result<()> {
+        while let Some(round) = self.crew.collect(all)? {
+            for share in round.shares {
+                self.relearner.observe(share.samples);
+                self.reorder.add(share.forwarded);
+            }
+            let limit = if self.in_order { round.settled_before } else { u64::MAX };
+            self.reorder.drain_before(limit, |frame| self.output.send(frame));
+            if self.reorder.size() > self.shared.config.load().reorder_memory() {
+                // Old undecided flows block the way. Forwarding those of the older half clears it.
+                self.release_before = round.settled_before.midpoint(round.end) + 1;
+            }
+        }
+        self.output.status()
+    }
+
+    fn finish(&mut self, ending: Ending) -> anyhow::Result<()> {
+        let collected = self.end_round(Some(ending)).and_then(|()| self.collect(true));
+        self.reorder.drain_before(u64::MAX, |frame| self.output.send(frame));
+        self.output.flush();
+        self.relearner.save_model();
+        collected.and(self.output.status())
+    }
+}
