@@ -1,0 +1,79 @@
+# Prometheus alerting rules for appreal-filter. Critical means that the IDS may be missing alerts.
+groups:
+  - name: appreal-filter
+    rules:
+      - alert: ApprealDown
+        expr: up{job="appreal-filter"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The filter on {{ $labels.instance }} does not answer, so its IDS may be blind."
+
+      - alert: ApprealUnhealthy
+        expr: appreal_healthy == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Capture on {{ $labels.instance }} has stalled or an interface is down. /healthz says which."
+
+      # Not a rate: one false negative is a fault until the filter is restarted.
+      - alert: ApprealFalseNegative
+        expr: appreal_false_negatives_total > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The filter on {{ $labels.instance }} rejected traffic that a rule matches."
+
+      - alert: ApprealCaptureDrops
+        expr: increase(appreal_capture_drops_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Packets are dropped before the filter on {{ $labels.instance }} sees them."
+
+      - alert: ApprealOutputErrors
+        expr: increase(appreal_output_errors_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The output of {{ $labels.instance }} refuses packets. The log says why."
+
+      - alert: ApprealReloadFailed
+        expr: appreal_last_reload_successful == 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} runs on old rules, so traffic for new ones does not reach the IDS."
+
+      - alert: ApprealNoTraffic
+        expr: increase(appreal_packets_total[10m]) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} sees no packets. Check the mirror port."
+
+      - alert: ApprealOverloaded
+        expr: rate(appreal_bypassed_packets_total[5m]) / rate(appreal_packets_total[5m]) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} forwards traffic without matching it. Add workers."
+
+      # Keep this well above relearn_every.
+      - alert: ApprealStaleModel
+        expr: time() - appreal_last_reduction_timestamp_seconds > 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has not relearned for an hour."
+
+      - record: instance:appreal_traffic_error:ratio_rate30m
+        expr: >-
+          (rate(appreal_false_positives_total[30m]) + rate(appreal_false_negatives_total[30m]))
+          / (rate(appreal_audited_total[30m]) > 0)
+
+      # Above 1%, twice what it was an hour ago, and on a sample that means something.
+      - alert: ApprealErrorRising
+        expr: >-
+          instance:appreal_traffic_error:ratio_rate30m > 0.01
+          and instance:appreal_traffic_error:ratio_rate30m > 2 * instance:appreal_traffic_error:ratio_rate30m offset 1h
+          and increase(appreal_audited_total[30m]) > 1000
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The error on {{ $labels.instance }} is rising. Relearn more often, or allow more states."
