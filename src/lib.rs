@@ -9,6 +9,7 @@ mod automata;
 mod cli;
 mod daemon;
 mod exact;
+mod export;
 mod filter;
 mod flow;
 mod matcher;

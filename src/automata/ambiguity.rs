@@ -6,9 +6,9 @@ use super::graph::reachable;
 use super::{Nfa, StateId};
 
 /// Whether no word has two accepting runs: the trimmed product of the automaton with itself lies on
-/// the diagonal. `None` if deciding would compare more than `limit` pairs of edges.
-pub fn is_unambiguous(nfa: &Nfa, limit: usize) -> Option<bool> {
-    let mut left = limit.checked_sub(nfa.initial().len().checked_pow(2)?)?;
+/// the diagonal. Each pair of edges compared is taken off `left`; `None` if that runs out.
+pub fn is_unambiguous(nfa: &Nfa, left: &mut usize) -> Option<bool> {
+    *left = left.checked_sub(nfa.initial().len().checked_pow(2)?)?;
     let mut square = Square::default();
     for &first in nfa.initial() {
         for &second in nfa.initial() {
@@ -17,7 +17,7 @@ pub fn is_unambiguous(nfa: &Nfa, limit: usize) -> Option<bool> {
     }
     let mut node = 0;
     while let Some(&(first, second)) = square.pairs.get(node) {
-        left = left.checked_sub(nfa.edges(first).len().checked_mul(nfa.edges(second).len())?)?;
+        *left = left.checked_sub(nfa.edges(first).len().checked_mul(nfa.edges(second).len())?)?;
         for one in nfa.edges(first) {
             for other in nfa.edges(second).iter().filter(|o| !(o.bytes & one.bytes).is_empty()) {
                 let next = square.node(one.target, other.target);

@@ -9,6 +9,8 @@ mod operations;
 mod pa;
 mod simplify;
 mod simulation;
+#[cfg(test)]
+pub mod tests;
 
 pub use ambiguity::is_unambiguous;
 pub use byte_set::ByteSet;

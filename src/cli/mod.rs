@@ -1,7 +1,13 @@
 //! The command line: one file a subcommand. The main command's flags are in `daemon::config`,
 //! which they share with the configuration file.
 
+mod distance;
+mod export;
 mod generate;
+mod label;
+mod paper;
+mod reduce;
+mod sweep;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -35,6 +41,16 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Print, for each state of an automaton, a bound on the error of cutting there
+    Label(label::Args),
+    /// Shrink an automaton to a size or to an error bound
+    Reduce(reduce::Args),
+    /// Print the probability that two automata disagree on a payload
+    Distance(distance::Args),
+    /// Reduce an automaton to several sizes, and show the error of each
+    Sweep(sweep::Args),
+    /// Write an automaton as a drawing or as a circuit
+    Export(export::Args),
     /// Print the manual page, or a shell's completions
     #[command(hide = true)]
     Generate(generate::Arguments),
@@ -57,5 +73,10 @@ fn dispatch(cli: Cli) -> anyhow::Result<()> {
     let Some(command) = cli.command else { return daemon::run(cli.options) };
     match command {
         Command::Generate(arguments) => generate::run(&arguments, Cli::command()),
+        Command::Label(arguments) => label::run(arguments),
+        Command::Reduce(arguments) => reduce::run(arguments),
+        Command::Distance(arguments) => distance::run(arguments),
+        Command::Sweep(arguments) => sweep::run(arguments),
+        Command::Export(arguments) => export::run(arguments),
     }
 }

@@ -1,5 +1,7 @@
 //! Limits on computations that can blow up. They count, so the outcome never depends on a clock.
 
+use std::fmt;
+
 /// What a labelling or a distance may spend.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Budget {
@@ -7,19 +9,31 @@ pub struct Budget {
     pub states: usize,
     /// Bytes in any one such product and its equations, roughly.
     pub memory: usize,
-    /// Steps in all. One takes a nanosecond or two.
+    /// Steps in all. One takes a few nanoseconds.
     pub work: u64,
 }
 
 impl Budget {
     /// For a command that somebody is waiting for.
-    pub const PATIENT: Self = Self { states: 2_000_000, memory: 1 << 30, work: 20_000_000_000 };
+    pub const PATIENT: Self = Self::of_states(1_000_000);
+
+    /// This many states, with memory and work to match.
+    pub const fn of_states(states: usize) -> Self {
+        let work = (states as u64).saturating_mul(10_000);
+        Self { states, memory: states.saturating_mul(1000), work }
+    }
 }
 
 /// Small enough to spend at every relearning.
 impl Default for Budget {
     fn default() -> Self {
-        Self { states: 100_000, memory: 128 << 20, work: 1_000_000_000 }
+        Self::of_states(100_000)
+    }
+}
+
+impl fmt::Display for Budget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the budget of {} states and {} MB", self.states, self.memory.div_ceil(1_000_000))
     }
 }
 
@@ -63,12 +77,14 @@ pub(super) fn share_out<Job, T>(
     mut run: impl FnMut(&Job, &mut Meter) -> Result<T, OverBudget>,
 ) -> Vec<Result<T, OverBudget>> {
     let mut results: Vec<_> = jobs.iter().map(|_| Err(OverBudget::Work)).collect();
+    // Among very many jobs, equal shares could be too small for any to finish.
+    let least = budget.work / 64;
     let mut tried_with = vec![0; jobs.len()];
     for _pass in 0..3 {
         let short = |&job: &usize| matches!(results[job], Err(OverBudget::Work));
         let waiting: Vec<usize> = (0..jobs.len()).filter(short).collect();
         for (done, &job) in waiting.iter().enumerate() {
-            let share = budget.work / (waiting.len() - done) as u64;
+            let share = (budget.work / (waiting.len() - done) as u64).max(least).min(budget.work);
             if share / 2 > tried_with[job] {
                 tried_with[job] = share;
                 let mut meter = Meter(Budget { work: share, ..*budget });

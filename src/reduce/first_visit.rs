@@ -10,60 +10,7 @@ use super::distribution::Distribution;
 use super::linear::Triangular;
 use super::part::Part;
 use super::product::{Product, Subsets};
-use crate::automata::graph::reverse_postorder;
 use crate::automata::{Nfa, StateId};
-
-/// Divides the reachable states that are `wanted` into few chains of dominators.
-pub fn chains(nfa: &Nfa, reversed: &Nfa, wanted: impl Fn(StateId) -> bool) -> Vec<Vec<StateId>> {
-    let roots = nfa.initial().iter().copied();
-    let order = reverse_postorder(nfa.state_count(), roots, |state| nfa.successors(state));
-    let dominators = dominators(&order, reversed);
-    // The longest chain that starts at each place of the order, and the place it goes on to.
-    let mut longest: Vec<(usize, Option<usize>)> = vec![(0, None); order.len()];
-    for place in (0..order.len()).rev().filter(|&place| wanted(order[place])) {
-        if let Some(parent) = dominators[place] {
-            longest[parent] = longest[parent].max((longest[place].0 + 1, Some(place)));
-        }
-    }
-    let continues = |place: usize| {
-        dominators[place].is_some_and(|up| wanted(order[up]) && longest[up].1 == Some(place))
-    };
-    (0..order.len())
-        .filter(|&place| wanted(order[place]) && !continues(place))
-        .map(|head| std::iter::successors(Some(head), |&place| longest[place].1))
-        .map(|chain| chain.map(|place| order[place]).collect())
-        .collect()
-}
-
-/// For each place in the reverse postorder, that of the last state which every run to it has passed
-/// (Cooper, Harvey and Kennedy).
-fn dominators(order: &[StateId], reversed: &Nfa) -> Vec<Option<usize>> {
-    const MAX_PASSES: usize = 16;
-    let mut places = vec![None; reversed.state_count()];
-    order.iter().enumerate().for_each(|(place, &state)| places[state as usize] = Some(place));
-    let mut dominators: Vec<Option<usize>> = vec![None; order.len()];
-    for pass in 0..MAX_PASSES {
-        let mut changed = false;
-        for (place, &state) in order.iter().enumerate().filter(|(_, s)| !reversed.is_final(**s)) {
-            let sources = reversed.successors(state).filter_map(|source| places[source as usize]);
-            let known = sources.filter(|&source| pass > 0 || source < place).map(Some);
-            let common = known.reduce(|mut one, mut other| {
-                while one != other {
-                    let later = if one > other { &mut one } else { &mut other };
-                    *later = later.and_then(|place| dominators[place]);
-                }
-                one
-            });
-            changed |=
-                std::mem::replace(&mut dominators[place], common.flatten()) != common.flatten();
-        }
-        if pass > 0 && !changed {
-            return dominators;
-        }
-    }
-    // Knowing no dominator is slower, and never wrong.
-    vec![None; order.len()]
-}
 
 /// For each state of the chain, the probability that some prefix of the word leads to it.
 pub fn first_visits(

@@ -6,7 +6,8 @@ use rustc_hash::FxHashMap;
 use super::budget::{Budget, Meter, OverBudget, share_out};
 use super::cut::Method;
 use super::distribution::{Distribution, ModelError};
-use super::first_visit::{chains, first_visits};
+use super::dominators::Dominators;
+use super::first_visit::first_visits;
 use super::linear::solve;
 use super::part::Part;
 use super::probability::{acceptance, disagreement};
@@ -60,7 +61,8 @@ impl Labeller {
         }
     }
 
-    /// The labels that a reduction needs.
+    /// The labels that a reduction needs. Where the budget does not reach, they are self-loop
+    /// label 2 or else the quick bound. Both still bound the error.
     ///
     /// A self-loop changes nothing at a state that accepts every word. The label of such a state can
     /// depend on all tentacles at once, so it is left at the quick bound.
@@ -75,40 +77,49 @@ impl Labeller {
             Method::SelfLoop => !universal_states(nfa),
             Method::Prune => bitvec![1; nfa.state_count()],
         };
-        self.label(nfa, &wanted, method, precision, budget)
+        let exact = self.label(nfa, &wanted, (method, precision), budget);
+        let loosened = wanted.iter_ones().any(|state| exact[state].is_none());
+        let mut values = self.quick_bound(nfa);
+        if loosened && (method, precision) != (Method::SelfLoop, Precision::Two) {
+            let missing: BitVec = exact.iter().map(Option::is_none).collect();
+            let second_best = (Method::SelfLoop, Precision::Two);
+            overwrite(&mut values, self.label(nfa, &(missing & wanted), second_best, budget));
+        }
+        overwrite(&mut values, exact);
+        Labels { values, loosened }
     }
 
-    /// The labels of all states, whether a reduction needs them or not.
-    pub fn all_labels(
+    /// The label of every state, or `None` where the budget did not reach.
+    pub fn exact_labels(
         &self,
         nfa: &Nfa,
         method: Method,
         precision: Precision,
         budget: &Budget,
-    ) -> Labels {
-        self.label(nfa, &bitvec![1; nfa.state_count()], method, precision, budget)
+    ) -> Vec<Option<f64>> {
+        self.label(nfa, &bitvec![1; nfa.state_count()], (method, precision), budget)
+    }
+
+    pub fn distribution(&self) -> Option<&Distribution> {
+        self.prepared.as_ref().map(|(model, _)| model)
     }
 
     fn label(
         &self,
         nfa: &Nfa,
         wanted: &BitSlice,
-        method: Method,
-        precision: Precision,
+        (method, precision): (Method, Precision),
         budget: &Budget,
-    ) -> Labels {
-        let values = self.quick_bound(nfa);
-        let Some((model, _)) = &self.prepared else { return Labels { values, loosened: true } };
-        let labels = Labels { values, loosened: false };
+    ) -> Vec<Option<f64>> {
+        let Some(model) = self.distribution() else { return vec![None; nfa.state_count()] };
+        // A state that no word reaches is in no chain, and keeps this label.
+        let labels = wanted.iter().map(|wanted| wanted.then_some(0.0)).collect();
         let reversed = &reverse(nfa);
         let mut labelling = Labelling { nfa, reversed, wanted, model, budget: *budget, labels };
         match (method, precision) {
             (Method::SelfLoop, Precision::One) => labelling.by_chain(all_visits),
             (Method::SelfLoop, Precision::Two) => labelling.by_chain(first_visits),
             (Method::SelfLoop, Precision::Three) => {
-                // Label 2 is the better one to be left with where the budget runs out.
-                labelling.by_chain(first_visits);
-                labelling.labels.loosened = false;
                 labelling.by_state(|past, future, meter| {
                     let widened = concatenate(past, &any_word());
                     disagreement(&widened, &concatenate(past, future), model, meter)
@@ -126,27 +137,32 @@ impl Labeller {
     }
 }
 
-/// Replaces quick bounds with exact labels, as far as the budget goes.
+fn overwrite(values: &mut [f64], better: Vec<Option<f64>>) {
+    values.iter_mut().zip(better).for_each(|(value, better)| *value = better.unwrap_or(*value));
+}
+
+/// Finds exact labels, as far as the budget goes.
 struct Labelling<'a> {
     nfa: &'a Nfa,
     reversed: &'a Nfa,
     wanted: &'a BitSlice,
     model: &'a Distribution,
     budget: Budget,
-    labels: Labels,
+    labels: Vec<Option<f64>>,
 }
 
 type ChainLabels = fn(&[StateId], &Nfa, &Distribution, &mut Meter) -> Result<Vec<f64>, OverBudget>;
 
 impl Labelling<'_> {
     fn by_chain(&mut self, label: ChainLabels) {
-        let chains = chains(self.nfa, self.reversed, |state| self.wanted[state as usize]);
+        let chains =
+            Dominators::of(self.nfa, self.reversed).chains(|state| self.wanted[state as usize]);
         let results = share_out(&mut self.budget, &chains, |chain, meter| {
             label(chain, self.reversed, self.model, meter)
         });
         for (chain, values) in chains.iter().zip(results) {
             for (index, &state) in chain.iter().enumerate() {
-                self.record(state, values.as_ref().ok().map(|values| values[index]));
+                self.labels[state as usize] = values.as_ref().ok().map(|values| values[index]);
             }
         }
     }
@@ -159,7 +175,9 @@ impl Labelling<'_> {
             let future = Part::starting_at(&[state], self.nfa, meter)?;
             label(&past.nfa, &future.nfa, meter)
         });
-        states.into_iter().zip(results).for_each(|(state, value)| self.record(state, value.ok()));
+        for (state, value) in states.into_iter().zip(results) {
+            self.labels[state as usize] = value.ok();
+        }
     }
 
     /// Divides the final states that a state reaches into groups, and adds up the probabilities of
@@ -180,14 +198,7 @@ impl Labelling<'_> {
         for (state, finals) in states.into_iter().zip(&reached) {
             let total =
                 |finals| groups(finals).try_fold(0.0, |sum, g| Some(sum + chances[g].ok()?));
-            self.record(state, finals.as_deref().ok().and_then(total));
-        }
-    }
-
-    fn record(&mut self, state: StateId, value: Option<f64>) {
-        match value {
-            Some(value) => self.labels.values[state as usize] = value,
-            None => self.labels.loosened = true,
+            self.labels[state as usize] = finals.as_deref().ok().and_then(total);
         }
     }
 }

@@ -4,6 +4,7 @@
 mod budget;
 mod cut;
 mod distribution;
+mod dominators;
 mod first_visit;
 mod greedy;
 mod labels;
@@ -12,6 +13,9 @@ mod part;
 mod probability;
 mod product;
 mod quick;
+mod reducer;
+#[cfg(test)]
+mod tests;
 
 pub use budget::{Budget, OverBudget};
 pub use cut::{Method, apply};
@@ -19,3 +23,4 @@ pub use distribution::{Distribution, ModelError};
 pub use greedy::{Reduction, Target, reduce};
 pub use labels::{Labeller, Labels, Precision};
 pub use probability::{distance, probability};
+pub use reducer::Reducer;

@@ -8,8 +8,8 @@ use super::linear::solve;
 use super::product::{Node, Product, Subsets, Unambiguous};
 use crate::automata::{Edge, Nfa, StateId, is_unambiguous, simplify, trim, universal_states};
 
-/// Pairs of edges that the test for unambiguity may compare, for each edge of the automaton.
-const AMBIGUITY_EFFORT: usize = 64;
+/// The steps, and the bytes, that the test for unambiguity takes for a pair of edges at worst.
+const PAIR_COST: usize = 64;
 
 /// The probability that the automaton accepts a word of the model.
 pub fn probability(nfa: &Nfa, model: &Distribution, budget: &Budget) -> Result<f64, OverBudget> {
@@ -34,7 +34,12 @@ pub(super) fn acceptance(
 ) -> Result<f64, OverBudget> {
     meter.work(256 * nfa.edge_count())?;
     let nfa = trim(nfa);
-    if is_unambiguous(&nfa, AMBIGUITY_EFFORT * (nfa.edge_count() + 1)) != Some(true) {
+    // Most of the budget is kept for the subset construction, in case the test decides nothing.
+    let pairs = (meter.0.work as usize).min(meter.0.memory) / (4 * PAIR_COST);
+    let mut left = pairs;
+    let unambiguous = is_unambiguous(&nfa, &mut left) == Some(true);
+    meter.work((pairs - left) * PAIR_COST)?;
+    if !unambiguous {
         return disagreement(&nfa, &Nfa::default(), model, meter);
     }
     let product = Product::new(&mut AsItIs(&nfa), model, meter)?;

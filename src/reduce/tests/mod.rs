@@ -1,0 +1,20 @@
+mod enumeration;
+mod examples;
+mod properties;
+
+use super::{Method, Precision};
+
+const METHODS: [Method; 2] = [Method::SelfLoop, Method::Prune];
+const PRECISIONS: [Precision; 3] = [Precision::One, Precision::Two, Precision::Three];
+
+/// Allows for rounding.
+#[track_caller]
+fn assert_at_most(smaller: f64, larger: f64) {
+    assert!(smaller <= larger * (1.0 + 1e-9), "{smaller:e} is over {larger:e}");
+}
+
+#[track_caller]
+fn assert_close(found: f64, expected: f64) {
+    assert_at_most(found, expected);
+    assert_at_most(expected, found);
+}
