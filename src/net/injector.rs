@@ -8,7 +8,7 @@ use anyhow::{anyhow, bail, ensure};
 
 use super::{Format, Frame, Interface, Link, sys};
 
-/// The largest that a TAP device takes. An IDS sizes its capture by the MTU, and would cut short
+/// The largest that a TAP device takes. An IDS may size its capture by the MTU, and cut short
 /// the frames that receive offload has merged.
 const TAP_MTU: libc::c_int = 65_521;
 

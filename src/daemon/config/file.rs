@@ -127,7 +127,8 @@ fn nearest_key(typed: &str) -> &'static str {
     // People seldom get the first letter wrong.
     let likeness = |known: &&str| {
         let same_initial = known.chars().next() == typed.chars().next();
-        (1000.0 * strsim::jaro_winkler(known, &typed)) as u32 + 150 * u32::from(same_initial)
+        (1000.0 * strsim::normalized_damerau_levenshtein(known, &typed)) as u32
+            + 150 * u32::from(same_initial)
     };
     KEYS.iter().map(|(known, _)| *known).max_by_key(likeness).unwrap_or_default()
 }

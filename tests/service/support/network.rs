@@ -1,7 +1,7 @@
 //! Real traffic, inside a network namespace that has no route out.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::net::{Shutdown, TcpListener, TcpStream, UdpSocket};
 use std::time::Duration;
 
 use super::Folder;
@@ -30,16 +30,23 @@ pub fn get(address: &str, target: &str) -> io::Result<(u16, String)> {
     Ok((head[9..12].parse().unwrap(), body.into()))
 }
 
+thread_local! {
+    /// Kept for the whole test: a process that another test is starting may hold a copy of it.
+    static WEB_SERVER: TcpListener = TcpListener::bind("127.0.0.1:80").unwrap();
+}
+
 /// One real HTTP exchange on loopback port 80.
 pub fn browse(target: &str) {
-    let listener = TcpListener::bind("127.0.0.1:80").unwrap();
-    std::thread::scope(|scope| {
-        scope.spawn(|| {
-            let (mut socket, _) = listener.accept().unwrap();
-            BufReader::new(&socket).lines().map_while(Result::ok).find(String::is_empty);
-            socket.write_all(b"HTTP/1.0 200 OK\r\nContent-Length: 5\r\n\r\nhello").unwrap();
-        });
-        assert_eq!(get("127.0.0.1:80", target).unwrap(), (200, "hello".into()));
+    WEB_SERVER.with(|listener| {
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                let (mut socket, _) = listener.accept().unwrap();
+                BufReader::new(&socket).lines().map_while(Result::ok).find(String::is_empty);
+                socket.write_all(b"HTTP/1.0 200 OK\r\nContent-Length: 5\r\n\r\nhello").unwrap();
+                socket.shutdown(Shutdown::Write).unwrap();
+            });
+            assert_eq!(get("127.0.0.1:80", target).unwrap(), (200, "hello".into()));
+        })
     });
 }
 
