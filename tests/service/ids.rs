@@ -5,7 +5,6 @@ use std::time::Duration;
 use crate::support::network::{get, in_namespace};
 use crate::support::{Folder, Process, source, wait_until};
 
-const ALERT: &str = "EXAMPLE user agent of a known bot";
 const SURICATA_CONFIG: &str = "/etc/suricata/suricata.yaml";
 const SNORT_CONFIG: &str = "$(dirname $(realpath $(which snort)))/../etc/snort/snort.lua";
 
@@ -14,13 +13,15 @@ fn start_recipe(folder: &Folder, heading: &str, config: &str) -> Process {
     let guide = std::fs::read_to_string(source("docs/ids.md")).unwrap();
     let section = guide.split_once(&format!("# {heading}\n")).unwrap().1;
     let recipe = section.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0;
-    folder.spawn(&format!(
-        "IFACE=lo RULES=$PWD/example.rules CONFIG={config}; exec > stdout.log\n{recipe}"
-    ))
+    folder.spawn(&format!("IFACE=lo RULES=$PWD/example.rules CONFIG={config}; exec >&2\n{recipe}"))
 }
 
 fn curl(folder: &Folder, arguments: &str) {
     folder.run(&format!("curl --silent --fail --noproxy '*' --output /dev/null {arguments}"));
+}
+
+fn has_alert(folder: &Folder, message: &str) -> bool {
+    ["fast.log", "alert_fast.txt"].iter().any(|log| folder.text(log).contains(message))
 }
 
 /// Attacks until the IDS, which takes a while to start, raises the alert.
@@ -28,7 +29,7 @@ fn attack(folder: &Folder) {
     wait_until("an alert", || {
         curl(folder, "--user-agent EvilBot/1.0 http://127.0.0.1/test.pcre");
         std::thread::sleep(Duration::from_millis(300));
-        folder.run("cat *.log").contains(ALERT)
+        has_alert(folder, "EXAMPLE user agent of a known bot")
     });
 }
 
@@ -52,9 +53,7 @@ fn try_recipe(heading: &str, config: &str, afterwards: impl FnOnce(&Folder) + Se
                 "a".repeat(20_000)
             ),
         );
-        wait_until("the alert for a large frame", || {
-            folder.run("cat *.log").contains("EXAMPLE JNDI")
-        });
+        wait_until("the alert for a large frame", || has_alert(folder, "EXAMPLE JNDI"));
         recipe.wait_for_metric("bytes_total", 400_000.0);
         assert!(recipe.metric("forwarded_bytes_total") < forwarded + 40_000.0);
         afterwards(folder);
