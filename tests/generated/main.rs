@@ -26,11 +26,7 @@ fn suricata_alerts_on_every_case_behind_the_filter() {
 }
 
 #[test]
-#[ignore = "needs Python and ../shared, and runs only if Snort 3 is on PATH"]
-fn snort_alerts_on_every_case_behind_the_filter() {
-    // Debian has no package of Snort 3, so CI cannot be asked to have it.
-    match Command::new("snort").arg("-V").output() {
-        Ok(_) => assert_no_alert_is_lost("snort", "snort3-community.rules"),
-        Err(error) => eprintln!("not run, as Snort cannot be started: {error}"),
-    }
+#[ignore = "needs Snort 3, Python and ../shared"]
+fn real_snort_alerts_on_every_case_behind_the_filter() {
+    assert_no_alert_is_lost("snort", "snort3-community.rules");
 }
