@@ -5,18 +5,19 @@ addresses of its own cases, so that no case gets through thanks to some other, w
 """
 
 import argparse
+import re
 import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from random import Random
 
 from . import rules as rule_files
 from .cases import HOME_V6, Builder, Case, addresses_of, case_number
 from .dialogue import Author
-from .packets import write_capture
+from .packets import Pause, times_in, write_capture
 from .programs import Alert, Programs
 from .rules import Rule, Variables
 
@@ -33,7 +34,8 @@ def parse_arguments() -> argparse.Namespace:
     add("--limit", type=int, help="take this many rules, at random")
     add("--sid", type=int, action="append", help="take only this rule; may be repeated")
     add("--sample", type=int, default=60, help="how many rules also get every variant")
-    add("--variant", action="append", help="of the variants, only this one; may be repeated")
+    add("--mixes", type=int, default=1, help="random mixes of variants for each rule")
+    add("--variant", default="", help="only the variants whose names match this expression")
     add("--at-least", type=int, default=1, help="fail if fewer sids alert without the filter")
     add("--seed", type=int, default=1)
     add("--keep", type=Path, help="leave the captures and rule files in this folder")
@@ -57,7 +59,9 @@ def diverse_sample(rules: list[Rule], size: int) -> set[int]:
 class Suite:
     programs: Programs
     folder: Path
-    cases: dict[int, Case]
+    cases: dict[int, Case] = field(default_factory=dict)
+    # For each frame of the capture, its case.
+    owners: list[int] = field(default_factory=list)
 
     def write_rules(self, name: str, lines: Iterable[str]) -> Path:
         path = self.folder / f"{name}.rules"
@@ -65,9 +69,10 @@ class Suite:
         return path
 
     def write_cases(self, cases: Iterable[Case]) -> Path:
-        def frames() -> Iterator[bytes]:
+        def frames() -> Iterator[bytes | Pause]:
             for case in cases:
                 self.cases[case.number] = replace(case, frames=[])
+                self.owners += [case.number for it in case.frames if not isinstance(it, Pause)]
                 yield from case.frames
 
         write_capture(self.folder / "cases.pcap", frames())
@@ -94,13 +99,20 @@ class Suite:
         """Filters with these rules, and reports what the IDS then misses."""
         capture, output = self.folder / "cases.pcap", self.folder / f"{name}.pcap"
         self.programs.filter(self.write_rules(name, lines), capture, output)
-        lost = expected - self.programs.alerts(self.folder / "ids.rules", output)
+        missing = expected - self.programs.alerts(self.folder / "ids.rules", output)
+        # Snort cuts streams at random places, so an alert can vanish although all its packets pass.
+        forwarded = set(times_in(output))
+        frames = zip(times_in(capture), self.owners, strict=True)
+        thinned = {None} | {number for time, number in frames if time not in forwarded}
+        lost = {alert for alert in missing if case_number(alert.addresses()) in thinned}
         by_variant = defaultdict(list)
         for alert in sorted(lost):
             case = self.case_of(alert)
             by_variant[case.variant.partition("@")[0] if case else "no case"].append(alert)
         share = output.stat().st_size / capture.stat().st_size
         print(f"{name}: {len(lost)} of {len(expected)} alerts lost, {share:.1%} forwarded")
+        if missing != lost:
+            print(f"  {len(missing - lost)} more did not recur, though their cases passed whole")
         for variant, alerts in sorted(by_variant.items()):
             sids = {alert.sid: alert for alert in alerts}
             shown = (f"{it.sid} ({it.addresses()[0]})" for it in list(sids.values())[:SHOWN_SIDS])
@@ -120,17 +132,22 @@ def run(arguments: argparse.Namespace, folder: Path) -> bool:
     sids, sample = {rule.sid for rule in chosen}, diverse_sample(chosen, arguments.sample)
     loaded = [rule for rule in all_rules if rule.sid in sids or rule.bits("set")]
 
-    suite = Suite(Programs(arguments.ids, arguments.filter, values), folder, {})
-    builder = Builder(Author(all_rules, snort3, arguments.seed), Variables(values))
-    wanted = arguments.variant
-    cases = (case for rule in chosen for case in builder.cases(rule, rule.sid in sample))
-    capture = suite.write_cases(it for it in cases if not wanted or it.variant in wanted)
+    suite = Suite(Programs(arguments.ids, arguments.filter, values), folder)
+    builder = Builder(
+        Author(all_rules, snort3, arguments.seed), Variables(values), arguments.variant
+    )
+    cases = (
+        case for rule in chosen for case in builder.cases(rule, rule.sid in sample, arguments.mixes)
+    )
+    capture = suite.write_cases(cases)
     lines = [rule.line for rule in loaded]
     alerts = suite.programs.alerts(suite.write_rules("ids", lines), capture)
     intended = set(filter(suite.is_intended, alerts))
     alerting = {case.number: case for case in map(suite.case_of, intended) if case}.values()
     alerting_sids = len({case.rule.sid for case in alerting})
-    variants = len({case.variant.partition("@")[0] for case in alerting})
+    variants = len(
+        {name for case in alerting for name in re.findall(r"(?:^|\+)([^+@]+)", case.variant)}
+    )
     print(
         f"{len(chosen)} rules, {len(suite.cases)} cases; {arguments.ids} alerts as intended on "
         f"{len(alerting)} cases, of {alerting_sids} sids and {variants} variants",

@@ -1,15 +1,19 @@
 """Cases: one rule's traffic in one variant, between addresses that no other case uses."""
 
 import ipaddress
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import count
 
+from . import protocols
 from .dialogue import USUAL_PORTS, Author, Script, plainly
 from .layout import NoRoom
+from .packets import Packet, Pause
 from .rules import Rule, Variables
-from .transport import Ends, Flow
-from .variants import PLAIN, Variant, variants_of
+from .transport import Ends, Flow, Manner
+from .variants import PLAIN, Variant, mix, splits_of, variants_of
 
 HOME_V6 = "fd00::/16"
 # For each IP version and each end of a rule's header: a network at home, then one outside.
@@ -26,7 +30,7 @@ class Case:
     number: int
     rule: Rule
     variant: str
-    frames: list[bytes]
+    frames: list[bytes | Pause]
 
 
 def case_number(addresses: list[str]) -> int | None:
@@ -44,26 +48,26 @@ def addresses_of(first: int, last: int) -> str:
 
 
 class Builder:
-    def __init__(self, author: Author, variables: Variables) -> None:
+    def __init__(self, author: Author, variables: Variables, wanted: str) -> None:
         self.author, self.variables = author, variables
+        self.is_wanted = re.compile(wanted).search
         self.numbers = count(1)
 
-    def cases(self, rule: Rule, with_variants: bool) -> Iterator[Case]:
+    def cases(self, rule: Rule, in_every_variant: bool, mixes: int) -> Iterator[Case]:
         try:
             script = self.author.script(rule, PLAIN.taste)
         except NoRoom:
             return
-        for variant in [PLAIN, *(variants_of(script) if with_variants else [])]:
-            number = next(self.numbers)
-            try:
-                own = (
-                    script
-                    if variant.taste == PLAIN.taste
-                    else self.author.script(rule, variant.taste)
-                )
-                yield Case(number, rule, variant.name, self.frames(own, variant, number))
-            except NoRoom:
-                continue
+        variants = list(variants_of(script))
+        rng = self.author.random(rule)
+        singles = [*variants, *splits_of(script)] if in_every_variant else []
+        for variant in [PLAIN, *singles, *(mix(variants, rng) for _ in range(mixes))]:
+            if self.is_wanted(variant.name):
+                with suppress(NoRoom):
+                    is_plain = variant.taste == PLAIN.taste
+                    own = script if is_plain else self.author.script(rule, variant.taste)
+                    number = next(self.numbers)
+                    yield Case(number, rule, variant.name, [*self.frames(own, variant, number)])
 
     def address(self, text: str, bases: tuple[str, str], number: int, ipv6: bool) -> bytes:
         for base in bases:
@@ -83,17 +87,22 @@ class Builder:
         server_port = self.variables.port(server_ports, [USUAL_PORTS.get(script.service, 7171)])
         return Ends(client, server, client_port, variant.server_port or server_port)
 
-    def frames(self, script: Script, variant: Variant, number: int) -> list[bytes]:
+    def packets(self, script: Script, variant: Variant, ends: Ends) -> Iterator[Packet | Pause]:
+        if variant.ftp_control:
+            control = Flow(script.rule, replace(ends, client_port=39_999, server_port=21))
+            turns = protocols.ftp_transfer(ends.server, ends.server_port, script.from_client)
+            yield from control.connection(turns, True, Manner(ending=0))
         turns = [turn for setter in script.setters for turn in plainly(setter)]
         turns += variant.speak(script) * script.repeats
-        flow = Flow(script.rule, self.ends(script, variant, number))
-        if script.over_tcp or variant.forces_tcp:
-            packets = flow.connection(turns, script.from_client, variant.manner)
+        flow = Flow(script.rule, ends)
+        if script.over_tcp != variant.other_transport:
+            yield from flow.connection(turns, script.from_client, variant.manner)
         else:
-            packets = flow.single_packets(turns)
-        return [
-            frame
-            for packet in packets
-            if packet.from_client == script.from_client or not variant.manner.one_sided
-            for frame in variant.frames(packet)
-        ]
+            yield from flow.single_packets(turns)
+
+    def frames(self, script: Script, variant: Variant, number: int) -> Iterator[bytes | Pause]:
+        for packet in self.packets(script, variant, self.ends(script, variant, number)):
+            if isinstance(packet, Pause):
+                yield packet
+            elif packet.from_client == script.from_client or not variant.manner.one_sided:
+                yield from variant.frames(packet)

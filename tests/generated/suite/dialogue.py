@@ -100,10 +100,14 @@ class Author:
                 for bit in bits.split("&"):
                     self.setters.setdefault(bit, rule)
 
+    def random(self, rule: Rule) -> Random:
+        """The same for a rule whichever others are chosen, so that a case can be rerun alone."""
+        return Random(self.seed * 10**9 + rule.sid)
+
     def script(self, rule: Rule, taste: Taste, depth: int = 0) -> Script:
         if not rule.buffers.keys() <= KNOWN_BUFFERS or depth > 4:
             raise NoRoom
-        rng = Random(self.seed * 10**9 + rule.sid)
+        rng = self.random(rule)
         buffers = {
             name: solve(name, steps, rng, taste, self.snort3)
             for name, steps in rule.buffers.items()

@@ -2,7 +2,7 @@
 
 import ipaddress
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +15,11 @@ MORE_FRAGMENTS = 0x2000
 def checksum(data: bytes) -> bytes:
     total = int.from_bytes(data + b"\0" * (len(data) % 2), "big") % 0xFFFF
     return (0xFFFF - total).to_bytes(2, "big")
+
+
+@dataclass(frozen=True)
+class Pause:
+    seconds: int
 
 
 @dataclass(frozen=True)
@@ -117,13 +122,24 @@ IPV6_WRAPPERS: dict[str, Callable[[Packet], bytes]] = {
 }
 
 
-def write_capture(path: Path, frames: Iterable[bytes]) -> None:
-    """Ethernet frames, a tenth of a millisecond apart."""
+def write_capture(path: Path, frames: Iterable[bytes | Pause]) -> None:
+    """Ethernet frames, a tenth of a millisecond apart but for the pauses."""
+    ticks = 1_700_000_000 * 10_000
     with path.open("wb") as file:
         file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1))
-        for index, frame in enumerate(frames):
-            seconds, ticks = divmod(index, 10_000)
-            file.write(
-                struct.pack("<4I", 1_700_000_000 + seconds, ticks * 100, len(frame), len(frame))
-            )
-            file.write(frame)
+        for frame in frames:
+            if isinstance(frame, Pause):
+                ticks += frame.seconds * 10_000
+                continue
+            ticks += 1
+            seconds, rest = divmod(ticks, 10_000)
+            file.write(struct.pack("<4I", seconds, rest * 100, len(frame), len(frame)) + frame)
+
+
+def times_in(path: Path) -> Iterator[bytes]:
+    """The timestamp of each frame, which tells it from all others."""
+    with path.open("rb") as file:
+        file.seek(24)
+        while header := file.read(16):
+            yield header[:8]
+            file.seek(int.from_bytes(header[8:12], "little"), 1)

@@ -106,3 +106,48 @@ def mail(service: str, encoding: bytes, attachment: bytes) -> list[Turn]:
             *[(True, letter + b".\r\n"), (False, b"250 ok\r\n")],
         ]
     return GREETINGS[service] + turns
+
+
+def ftp_transfer(server: bytes, port: int, is_upload: bool) -> list[Turn]:
+    """A control connection, up to where the file begins on the server's passive port."""
+    numbers = ",".join(map(str, [*server[-4:], *divmod(port, 256)])).encode()
+    return [
+        *GREETINGS["ftp"],
+        *[(True, b"PASS q\r\n"), (False, b"230 In\r\n")],
+        *[(True, b"PASV\r\n"), (False, b"227 Entering Passive Mode (%s)\r\n" % numbers)],
+        *[(True, b"STOR q\r\n" if is_upload else b"RETR q\r\n"), (False, b"150 Go\r\n")],
+    ]
+
+
+def application_data(data: bytes) -> bytes:
+    return b"\x17\3\3" + sized(2, data)
+
+
+def tls_session(exchanges: int) -> list[Turn]:
+    """A whole handshake, then this many records of data each way."""
+    finished = b"\x14\3\3\0\1\1" + records(b"\xee" * 40)
+    return [
+        (True, records(client_hello(b"q.example"))),
+        (False, records(server_hello({}))),
+        (True, records(handshake(16, sized(2, b"q" * 64))) + finished),
+        (False, finished),
+        *[(side, application_data(b"z" * 40)) for side in (True, False)] * exchanges,
+    ]
+
+
+def ssh_session(exchanges: int) -> list[Turn]:
+    """A whole key exchange, then this many encrypted packets each way."""
+
+    def packet(kind: int, size: int) -> bytes:
+        return sized(4, bytes([4, kind]) + bytes(size + 4))
+
+    return [
+        *[(side, b"SSH-2.0-q\r\n") for side in (False, True)],
+        *[(side, packet(20, 62)) for side in (True, False)],
+        *[(True, packet(30, 38)), (False, packet(31, 38) + packet(21, 6)), (True, packet(21, 6))],
+        *[(side, b"\xee" * 48) for side in (True, False)] * exchanges,
+    ]
+
+
+def upgraded(service: str, command: bytes, answer: bytes) -> list[Turn]:
+    return [*GREETINGS[service], (True, command + b"\r\n"), (False, answer + b"\r\n")]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from .layout import smallest
-from .packets import ACK, FIN, ICMP, ICMPV6, PSH, RST, SYN, TCP, UDP, Packet, udp_header
+from .packets import ACK, FIN, ICMP, ICMPV6, PSH, RST, SYN, TCP, UDP, Packet, Pause, udp_header
 from .protocols import Turn
 from .rules import Rule
 
@@ -34,6 +34,15 @@ class Manner:
     data_on_syn: bool = False
     one_sided: bool = False
     first_sequence: int = 1000
+    # The server opens the connection.
+    roles_swapped: bool = False
+    # Between the first two segments of the matching turn: seconds of silence, and a stray packet
+    # from the other end with these flags, this far from its place in the stream.
+    pause: int = 0
+    stray: tuple[int, int] | None = None
+    data_flags: int = PSH | ACK
+    # An earlier connection between the same ports ends so.
+    predecessor: int | None = None
 
 
 @dataclass(frozen=True)
@@ -95,8 +104,11 @@ class Flow:
                 datagram = udp_header(*self.ports(from_client), data)
                 yield self.packet(from_client, UDP, datagram).with_checksum(6)
 
-    def connection(self, turns: list[Turn], side: bool, manner: Manner) -> Iterator[Packet]:
+    def connection(self, turns: list[Turn], side: bool, manner: Manner) -> Iterator[Packet | Pause]:
         """`side` is the one whose last turn should match."""
+        if manner.predecessor is not None:
+            earlier = Manner(ending=manner.predecessor, first_sequence=900_000)
+            yield from self.connection([(True, b"z\r\n"), (False, b"z\r\n")], side, earlier)
         place = {True: manner.first_sequence, False: manner.first_sequence + 5}
 
         def send(from_client: bool, flags: int, data: bytes = b"", offset: int = 0) -> Packet:
@@ -106,9 +118,10 @@ class Flow:
             )
 
         early = b""
-        if manner.data_on_syn and turns[0][0]:
+        if manner.data_on_syn and turns[0][0] and not manner.roles_swapped:
             early, turns = turns[0][1], turns[1:]
-        for step, (from_client, flags) in enumerate([(True, SYN), (False, SYN | ACK), (True, ACK)]):
+        for step, flags in enumerate([SYN, SYN | ACK, ACK]):
+            from_client = (step == 1) == manner.roles_swapped
             data = early if step == 0 else b""
             if step in manner.handshake:
                 yield send(from_client, flags, data)
@@ -117,10 +130,15 @@ class Flow:
         last = max((index for index, turn in enumerate(turns) if turn[0] == side), default=-1)
         for index, (from_client, data) in enumerate(turns):
             start = place[from_client]
-            for offset, piece in (manner.cut if index == last else usual_cuts)(data):
+            own = manner if index == last else Manner()
+            for number, (offset, piece) in enumerate(own.cut(data)):
+                if number == 1:
+                    yield Pause(own.pause)
+                if number == 1 and own.stray:
+                    yield send(not from_client, own.stray[0], offset=own.stray[1])
                 place[from_client] = start
-                yield send(from_client, PSH | ACK, piece, offset)
-                if manner.acks_each_segment:
+                yield send(from_client, own.data_flags, piece, offset)
+                if own.acks_each_segment:
                     place[from_client] = start + offset + len(piece)
                     yield send(not from_client, ACK)
             place[from_client] = start + len(data)
