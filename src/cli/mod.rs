@@ -1,10 +1,13 @@
 //! The command line: one file a subcommand. The main command's flags are in `daemon::config`,
 //! which they share with the configuration file.
 
+mod bench;
+mod check;
 mod distance;
 mod export;
 mod generate;
 mod label;
+mod learn;
 mod paper;
 mod reduce;
 mod sweep;
@@ -41,6 +44,12 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Say what became of each rule, and which rules force traffic through
+    Check(check::Args),
+    /// Learn a traffic model from captures, or merge the models of several probes
+    Learn(learn::Args),
+    /// Measure the matcher's speed on a capture's payloads
+    Bench(bench::Args),
     /// Print, for each state of an automaton, a bound on the error of cutting there
     Label(label::Args),
     /// Shrink an automaton to a size or to an error bound
@@ -73,6 +82,9 @@ fn dispatch(cli: Cli) -> anyhow::Result<()> {
     let Some(command) = cli.command else { return daemon::run(cli.options) };
     match command {
         Command::Generate(arguments) => generate::run(&arguments, Cli::command()),
+        Command::Check(arguments) => check::run(arguments),
+        Command::Learn(arguments) => learn::run(arguments),
+        Command::Bench(arguments) => bench::run(arguments),
         Command::Label(arguments) => label::run(arguments),
         Command::Reduce(arguments) => reduce::run(arguments),
         Command::Distance(arguments) => distance::run(arguments),

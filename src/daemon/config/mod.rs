@@ -5,7 +5,7 @@ mod installed;
 mod options;
 #[cfg(test)]
 mod tests;
-mod values;
+pub mod values;
 
 use std::fmt;
 use std::os::unix::fs::MetadataExt;
