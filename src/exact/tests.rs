@@ -32,7 +32,7 @@ fn options_mean_what_the_manuals_say() {
         (r#"byte_test:1,=,5,0,bitmask 0xf0;"#, b"\x5a", b"\x05"),
         (r#"byte_jump:1,0,align; content:"!", within 1;"#, b"\x03....!", b"\x03...!."),
         (r#"byte_extract:1,0,n; content:"!", distance n, within 1;"#, b"\x02..!", b"\x02.!."),
-        (r#"content:"a"; isdataat:2,relative;"#, b"a123", b"a12"),
+        (r#"content:"a", nocase; isdataat:2,relative;"#, b"a123", b"a12"),
         (r#"content:"a"; isdataat:!1,relative;"#, b"a1", b"a12"),
         (r#"bufferlen:3;"#, b"abc", b"abcd"),
     ];

@@ -121,12 +121,9 @@ impl<'a> Walk<'a> {
                         };
                         let distance =
                             number::scale(value, jump.multiplier, if jump.align { 4 } else { 1 })?;
-                        Some(
-                            walk.place(
-                                origin,
-                                distance.saturating_add(state.value(jump.post_offset)?),
-                            ),
-                        )
+                        let distance = distance.saturating_add(state.value(jump.post_offset)?);
+                    // A jump to before the piece lands on its start.
+                    (distance >= 0 || walk.start.is_some()).then(|| walk.place(origin, distance))
                     });
                     let is_inside = target.is_none_or(|target| target <= walk.subject.bytes.len());
                     walk.check_if(is_inside, index, State { cursor: target, ..state })
@@ -191,7 +188,9 @@ impl<'a> Walk<'a> {
     }
 
     fn is_absent(&mut self, content: &Content, state: &State) -> bool {
-        let Some(window) = self.window(content, state) else { return true };
+        // Before the cursor may be before the piece, if its start is not known.
+        let is_inside = self.start.is_some() || matches!(content.skip, Value::Number(0..));
+        let Some(window) = self.window(content, state).filter(|_| is_inside) else { return true };
         let end = self.subject.earliest_end(state.reach);
         let haystack =
             self.subject.bytes.get(window.start..window.end.min(end)).unwrap_or_default();

@@ -27,6 +27,8 @@ pub struct Side {
     position: usize,
     /// The search for a protocol has passed over the stream up to here.
     sought: usize,
+    /// Where the IDS detects the protocol: at the start, and again after a tunnel or an upgrade.
+    origin: usize,
     /// The stream up to here has been looked at for what it says of its service.
     classified: usize,
     opens_with_http: Option<bool>,
@@ -185,7 +187,10 @@ impl Connection {
         if side.classified == side.stream.text.len() {
             return Ok(());
         }
-        side.classify(&mut self.shared, dialect)?;
+        let news = std::mem::replace(&mut side.classified, side.stream.text.len());
+        if matches!(side.parser, Parser::Seeking) || news == 0 {
+            note_services(&mut side.stream.text, side.origin, news, &mut self.shared, dialect)?;
+        }
         let peer_data_end =
             if let Parser::Tls(tls) = &peer.parser { tls.first_data_end } else { None };
         let mut context = Context {
@@ -200,7 +205,7 @@ impl Connection {
         loop {
             let goes_on = match &mut side.parser {
                 Parser::Seeking => {
-                    let found = seek(stream, &mut side.sought, context.shared);
+                    let found = seek(stream, side.origin, &mut side.sought, context.shared);
                     if found.is_some() || side.sought > 0 {
                         side.opens_with_http.get_or_insert(
                             side.sought == 0 && matches!(found, Some(Parser::Http(_))),
@@ -233,8 +238,9 @@ impl Connection {
                 return Ok(());
             }
             // An IDS detects the protocol anew after a switch. The same one is not tried at the same place.
-            if matches!(side.parser, Parser::Http(_)) && *position < stream.len() {
-                context.shared.services |= Services::of_stream(&stream.bytes()[*position..], 0);
+            if matches!(side.parser, Parser::Http(_)) {
+                side.origin = *position;
+                note_services(stream, side.origin, side.origin, context.shared, dialect)?;
             }
             (side.parser, side.sought) =
                 (Parser::Seeking, (*position).max(side.sought + 1).min(stream.len()));
@@ -271,12 +277,24 @@ impl Side {
         self.stream.skip_hole()
     }
 
-    /// Notes the services that the new bytes suggest, and gives up on those that are not decoded here.
-    fn classify(&mut self, shared: &mut Shared, dialect: &Dialect) -> Result<(), Reason> {
-        let stream = &mut self.stream.text;
-        let news = std::mem::replace(&mut self.classified, stream.len());
-        if news < WIZARD_DEPTH {
-            shared.services |= Services::of_stream(stream.bytes(), news);
+    fn footprint(&self) -> usize {
+        let parser = match &self.parser {
+            Parser::Http(http) => http.footprint(),
+            Parser::Tls(tls) => tls.footprint(),
+            _ => 0,
+        };
+        let messages: usize = self.messages.iter().map(Message::footprint).sum();
+        self.stream.footprint()
+            + parser
+            + messages
+            + size_of::<Message>() * self.messages.capacity()
+    }
+}
+
+    /// Notes the services that the bytes from `news` on suggest, and gives up on those that are not decoded here.
+    fn note_services(stream: &mut Text, origin: usize, news: usize, shared: &mut Shared, dialect: &Dialect) -> Result<(), Reason> {
+ if news < stream.len() && news - origin < WIZARD_DEPTH {
+ shared.services |= Services::of_stream(&stream.bytes()[origin..], news - origin);
         }
         let services = shared.services;
         let has_files = dialect.wanted.contains(Buffer::FileData);
@@ -293,7 +311,6 @@ impl Side {
             stream.loose_from = Some(0);
         }
         if services.meets(Services::from(Smtp) | Pop3 | Imap)
-            && matches!(self.parser, Parser::Seeking)
         {
             // An empty line begins a mail's body, whose attachments the IDS decodes.
             let recent = &stream.bytes()[news.saturating_sub(2)..];
@@ -307,33 +324,19 @@ impl Side {
         Ok(())
     }
 
-    fn footprint(&self) -> usize {
-        let parser = match &self.parser {
-            Parser::Http(http) => http.footprint(),
-            Parser::Tls(tls) => tls.footprint(),
-            _ => 0,
-        };
-        let messages: usize = self.messages.iter().map(Message::footprint).sum();
-        self.stream.footprint()
-            + parser
-            + messages
-            + size_of::<Message>() * self.messages.capacity()
-    }
-}
-
 /// Moves `sought` from cut to cut, and stops where a protocol begins or may yet begin.
-fn seek(stream: &Text, sought: &mut usize, shared: &mut Shared) -> Option<Parser> {
+fn seek(stream: &Text, origin: usize, sought: &mut usize, shared: &mut Shared) -> Option<Parser> {
     while *sought < stream.len() {
-        let (bytes, opens_stream) = (&stream.bytes()[*sought..], *sought == 0);
+        let (bytes, opens_stream) = (&stream.bytes()[*sought..], *sought == origin);
         if opens_stream && shared.services.meets(Dns) {
             return Some(Parser::Dns);
         }
-        if opens_stream && bytes.starts_with(b"SSH-") {
+        if *sought == 0 && bytes.starts_with(b"SSH-") {
             return Some(Parser::Ssh(Ssh::default()));
         }
         if tls::begins(bytes)? {
             shared.services |= Tls;
-            shared.is_irregular |= !opens_stream;
+            shared.is_irregular |= *sought > 0;
             return Some(Parser::Tls(Tls::default()));
         }
         if http::begins(bytes, opens_stream)? {

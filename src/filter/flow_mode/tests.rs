@@ -33,6 +33,7 @@ alert tls any any -> any any (tls.sni; content:"bad.test"; bsize:8; sid:2;)
 alert tls any any -> any any (ja3.hash; content:"JA3"; sid:3;)
 alert http any any -> any any (http.host; content:"bad.test"; endswith; http.header_names; content:!"Referer"; sid:4;)
 alert tcp any any -> any any (content:"attack-word"; sid:5;)
+alert http any any -> any any (http.host; content:"rooted."; endswith; sid:6;)
 "#;
 
 #[derive(Default)]
@@ -375,6 +376,7 @@ fn names_in_dns_tls_and_http_are_matched() {
             .verdict(Ids::Suricata)
     };
     assert_eq!([request(""), request("Referer: x\r\n")], [MATCH, None]);
+    assert_eq!(Tcp::to(80).up(get("/").replace("example.test", "rooted.")).verdict(Ids::Suricata), MATCH);
 }
 
 #[test]
@@ -404,6 +406,15 @@ fn tls_is_left_alone_only_where_the_ids_leaves_it() {
     probe.send(&session(true).packets);
     probe.filter.finish(Ending::InputEnded, &mut probe.output);
     assert_eq!(probe.reason(), MATCH);
+}
+
+#[test]
+fn a_tunnel_is_read_like_a_new_stream() {
+    let tunnel = || Tcp::to(3128).up("CONNECT a:1 HTTP/1.1\r\n\r\n").down("HTTP/1.1 200 OK\r\n\r\n");
+    assert_eq!(tunnel().up(client_hello("good.test", 2)).verdict(Ids::Suricata), None);
+    assert_eq!(tunnel().up(client_hello("bad.test", 2)).verdict(Ids::Suricata), MATCH);
+    assert_eq!(tunnel().up("GET / HTTP\r\n\r\n").verdict(Ids::Suricata), Some(Reason::Framing));
+    assert_eq!(tunnel().down("220 ready\r\n").verdict(Ids::Suricata), Some(Reason::FtpControl));
 }
 
 #[test]

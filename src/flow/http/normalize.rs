@@ -66,12 +66,6 @@ pub fn host_name(authority: &[u8]) -> &[u8] {
     authority[..end.unwrap_or(authority.len())].trim_ascii()
 }
 
-pub fn host(authority: &[u8], view: &mut Vec<u8>) {
-    let name = host_name(authority);
-    let dots = name.iter().rev().take_while(|&&byte| byte == b'.').count();
-    view.extend(name[..name.len() - dots].iter().map(u8::to_ascii_lowercase));
-}
-
 /// Snort squeezes or removes the white space in a named header, and lowers the case of some.
 pub fn snort_field<'a>(
     values: impl Iterator<Item = &'a [u8]>,
