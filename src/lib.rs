@@ -22,3 +22,13 @@ mod text;
 mod yaml;
 
 pub use cli::run;
+
+/// The crate's insides, for its own benchmarks and fuzz targets. They change without notice.
+#[cfg(feature = "unstable")]
+#[doc(hidden)]
+pub mod unstable {
+    macro_rules! open {
+        ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
+    }
+    open!(automata, daemon, filter, flow, model, net, pattern, reduce, rules, text);
+}
