@@ -13,7 +13,7 @@ use super::threads::{Role, Threads};
 
 /// After a request to stop, how long one write may block before the output is given up.
 const PATIENCE: Duration = Duration::from_millis(600);
-const HELPERS_TIME: Duration = Duration::from_millis(200);
+const HELPERS_TIME: Duration = Duration::from_millis(400);
 const PROGRESS_AFTER: Duration = Duration::from_millis(500);
 
 pub struct Supervisor<'a> {

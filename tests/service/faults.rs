@@ -20,6 +20,16 @@ fn the_readers_leaving_ends_the_run_even_without_traffic() {
 }
 
 #[test]
+fn a_signal_ends_a_stream_with_what_is_held_forwarded() {
+    let folder = Folder::new();
+    let mut daemon = folder.start("appreal-filter --read - --rules test.rules --write out.pcap");
+    let undecided = capture::tcp(1, &["undecided"]);
+    undecided.iter().for_each(|record| daemon.feed(&record.encode()));
+    daemon.stop();
+    assert_eq!(capture::parse(&folder.read("out.pcap")), undecided);
+}
+
+#[test]
 fn a_file_that_cannot_grow_ends_the_run_and_stays_whole() {
     let folder = Folder::new();
     folder.write("in.pcap", capture::file(&vec![capture::udp(1, &"attack-1".repeat(100)); 2000]));

@@ -117,6 +117,13 @@ impl Replay {
                 deadline = Instant::now() + TICK;
             }
         }
+        // What has already been written to us is not left behind.
+        let deadline = Instant::now() + TICK;
+        while Instant::now() < deadline
+            && let Ok(StreamEvent::Frames(batch)) = stream.next(deadline)
+        {
+            batch.frames().try_for_each(|frame| self.push(&frame))?;
+        }
         Ok(Ending::Interrupted)
     }
 
