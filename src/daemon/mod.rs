@@ -28,7 +28,7 @@ use sd_notify::NotifyState;
 use config::{Config, Options, Source};
 use output::Output;
 use relearn::Relearner;
-use replay::{Progress, Recording};
+use replay::Recording;
 use shared::{Request, Shared};
 use stats::Stats;
 use supervisor::Supervisor;
@@ -37,7 +37,7 @@ use watch::Report;
 use worker::Post;
 
 use crate::filter::Learner;
-use crate::net::{Format, LiveCapture};
+use crate::net::{Format, LiveCapture, Progress};
 
 pub fn run(flags: Options) -> anyhow::Result<()> {
     let launched = Instant::now();
@@ -103,7 +103,7 @@ impl Input {
     /// Only a regular file has a known end, and only its output is put in order.
     fn progress(&self) -> Option<Progress> {
         match self {
-            Self::Recorded(Recording::File(file)) => Some(file.progress.clone()),
+            Self::Recorded(Recording::File(file)) => Some(file.progress()),
             _ => None,
         }
     }
@@ -123,8 +123,8 @@ fn prepare(
     let (model, model_path) = model_file::load(config.options.model.as_deref(), config.is_live())?;
     relearn::show_warnings(&ruleset);
     let mut learner = Learner::new(model);
-    if let Input::Recorded(Recording::File(file)) = input {
-        file.preview(&mut learner)?;
+    if let Input::Recorded(recording) = input {
+        recording.preview(&mut learner);
     }
     let (first, reduction) =
         threads::contain("the first reduction", || relearn::reduce(&mut learner, &ruleset))?;

@@ -7,9 +7,9 @@ use anyhow::ensure;
 use indicatif::{ProgressBar, ProgressStyle};
 use sd_notify::NotifyState;
 
-use super::replay::Progress;
 use super::shared::{Shared, TICK};
 use super::threads::{Role, Threads};
+use crate::net::Progress;
 
 /// After a request to stop, how long one write may block before the output is given up.
 const PATIENCE: Duration = Duration::from_millis(600);

@@ -1,4 +1,4 @@
-//! Frames copied side by side, to cross between threads or to wait their turn.
+//! Frames side by side, to cross between threads or to wait their turn.
 
 use std::ops::Range;
 
@@ -6,18 +6,19 @@ use super::{Frame, Timestamp};
 
 #[derive(Default)]
 pub struct Batch {
-    records: Vec<Record>,
-    bytes: Vec<u8>,
+    pub(super) records: Vec<Record>,
+    pub(super) bytes: Vec<u8>,
 }
 
-struct Record {
-    number: u64,
-    timestamp: Timestamp,
-    wire_length: u32,
-    bytes: Range<usize>,
+pub(super) struct Record {
+    pub number: u64,
+    pub timestamp: Timestamp,
+    pub wire_length: u32,
+    pub bytes: Range<usize>,
 }
 
 impl Batch {
+    #[inline]
     pub fn push(&mut self, frame: &Frame) {
         let Frame { number, timestamp, wire_length, bytes } = *frame;
         let start = self.bytes.len();
@@ -30,8 +31,13 @@ impl Batch {
         });
     }
 
+    #[inline]
     pub fn get(&self, index: usize) -> Option<Frame<'_>> {
         self.records.get(index).map(|record| self.frame(record))
+    }
+
+    pub fn last(&self) -> Option<Frame<'_>> {
+        self.records.last().map(|record| self.frame(record))
     }
 
     pub fn frames(&self) -> impl Iterator<Item = Frame<'_>> {
@@ -61,6 +67,7 @@ impl Batch {
         sorted
     }
 
+    #[inline]
     fn frame(&self, record: &Record) -> Frame<'_> {
         let Record { number, timestamp, wire_length, .. } = *record;
         Frame { number, timestamp, wire_length, bytes: &self.bytes[record.bytes.clone()] }

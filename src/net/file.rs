@@ -11,13 +11,12 @@ use anyhow::{Context, anyhow, ensure};
 use flate2::read::MultiGzDecoder;
 use pcap::{Capture, Offline};
 
-use super::format::{pcap_message, set_bpf};
+use super::format::{NANOSECOND_MAGIC, pcap_message, set_bpf};
 use super::stdio::{self, ReadError};
 use super::{Format, Frame, Link, Resolution};
 
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
 const PCAPNG_MAGIC: u32 = 0x0a0d_0d0a;
-pub(super) const NANOSECOND_MAGIC: u32 = 0xa1b2_3c4d;
 const PCAP_ERRBUF_SIZE: usize = 256;
 
 // The `pcap` crate opens files by path or descriptor only.
@@ -100,6 +99,11 @@ impl CaptureFile {
         set_bpf(&mut capture, bpf)?;
         let format = Format { link: Link(capture.get_datalink().0), snap_length, resolution };
         Ok(Self { capture, name: name.into(), format, frames_read: 0, read_error })
+    }
+
+    /// For the rest of a file of which some frames have been read already.
+    pub(super) fn after(self, frames_read: u64) -> Self {
+        Self { frames_read, ..self }
     }
 
     pub fn format(&self) -> Format {

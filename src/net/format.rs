@@ -6,6 +6,11 @@ use super::{Frame, Link, Timestamp};
 
 /// libpcap's largest snapshot length. It holds any frame that receive offload builds by default.
 pub const MAX_SNAP_LENGTH: u32 = 262_144;
+pub const FILE_HEADER_BYTES: usize = 24;
+pub const RECORD_HEADER_BYTES: usize = 16;
+pub const NANOSECOND_MAGIC: u32 = 0xa1b2_3c4d;
+const MICROSECOND_MAGIC: u32 = 0xa1b2_c3d4;
+const VERSION_2_4: u32 = 4 << 16 | 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Format {
@@ -39,10 +44,39 @@ impl Format {
     pub(super) fn frame<'a>(&self, number: u64, packet: &pcap::Packet<'a>) -> Frame<'a> {
         // The file's fields are unsigned, but libpcap extends their sign.
         let time = packet.header.ts;
-        let fraction = u64::from(time.tv_usec as u32) * u64::from(self.resolution.nanoseconds());
-        let timestamp =
-            Duration::from_secs((time.tv_sec as u32).into()) + Duration::from_nanos(fraction);
+        let timestamp = self.timestamp(time.tv_sec as u32, time.tv_usec as u32);
         Frame { number, timestamp, wire_length: packet.header.len, bytes: packet.data }
+    }
+
+    #[inline]
+    pub(super) fn timestamp(&self, seconds: u32, fraction: u32) -> Timestamp {
+        let fraction = u64::from(fraction) * u64::from(self.resolution.nanoseconds());
+        Duration::from_nanos(u64::from(seconds) * 1_000_000_000 + fraction)
+    }
+
+    /// The start of a little-endian pcap file.
+    pub(super) fn file_header(&self) -> Vec<u8> {
+        let magic = match self.resolution {
+            Resolution::Microseconds => MICROSECOND_MAGIC,
+            Resolution::Nanoseconds => NANOSECOND_MAGIC,
+        };
+        // A few link types have one number in memory (`DLT_`) and another in files (`LINKTYPE_`).
+        let link = match self.link.0 {
+            11 => 100, // ATM_RFC1483
+            12 => 101, // RAW
+            15 => 102, // SLIP_BSDOS
+            16 => 103, // PPP_BSDOS
+            19 => 106, // ATM_CLIP
+            same => same as u32,
+        };
+        [magic, VERSION_2_4, 0, 0, self.snap_length, link].map(u32::to_le_bytes).concat()
+    }
+}
+
+impl Frame<'_> {
+    /// The bytes that it takes up in a pcap file.
+    pub fn size_in_file(&self) -> usize {
+        RECORD_HEADER_BYTES + self.bytes.len()
     }
 }
 

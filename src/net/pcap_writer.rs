@@ -9,11 +9,8 @@ use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 
-use super::file::NANOSECOND_MAGIC;
-use super::{Format, Frame, Link, Resolution, sys};
+use super::{Format, Frame, Resolution, sys};
 
-const MICROSECOND_MAGIC: u32 = 0xa1b2_c3d4;
-const VERSION_2_4: u32 = 4 << 16 | 2;
 const BUFFER_BYTES: usize = 128 << 10;
 /// The most that Linux gives a user by default. It lets the IDS pause without holding us up.
 const PIPE_BYTES: libc::c_int = 1 << 20;
@@ -55,14 +52,9 @@ impl PcapWriter {
             unsafe { libc::fcntl(file.as_raw_fd(), libc::F_SETPIPE_SZ, PIPE_BYTES) };
         }
 
-        let Format { link, snap_length, resolution } = format;
+        let (resolution, buffer) = (format.resolution, format.file_header());
         let whole_length = (!to_stdout).then_some(0);
-        let mut writer = Self { file, name, is_pipe, resolution, buffer: Vec::new(), whole_length };
-        let magic = match resolution {
-            Resolution::Microseconds => MICROSECOND_MAGIC,
-            Resolution::Nanoseconds => NANOSECOND_MAGIC,
-        };
-        writer.push_words([magic, VERSION_2_4, 0, 0, snap_length, file_link_type(link)]);
+        let mut writer = Self { file, name, is_pipe, resolution, buffer, whole_length };
         writer.flush()?;
         Ok(writer)
     }
@@ -71,7 +63,9 @@ impl PcapWriter {
     pub fn push(&mut self, frame: &Frame) {
         let seconds = frame.timestamp.as_secs() as u32;
         let fraction = frame.timestamp.subsec_nanos() / self.resolution.nanoseconds();
-        self.push_words([seconds, fraction, frame.bytes.len() as u32, frame.wire_length]);
+        for word in [seconds, fraction, frame.bytes.len() as u32, frame.wire_length] {
+            self.buffer.extend_from_slice(&word.to_le_bytes());
+        }
         self.buffer.extend_from_slice(frame.bytes);
     }
 
@@ -105,10 +99,6 @@ impl PcapWriter {
         Ok(())
     }
 
-    fn push_words<const N: usize>(&mut self, words: [u32; N]) {
-        self.buffer.extend_from_slice(words.map(u32::to_le_bytes).as_flattened());
-    }
-
     /// Whoever handed us standard output may have made it non-blocking.
     fn write_buffer(&self) -> io::Result<()> {
         let mut rest = &self.buffer[..];
@@ -139,17 +129,5 @@ impl PcapWriter {
         } else {
             anyhow!("cannot write {name}: {cause}; make room, or write somewhere else")
         }
-    }
-}
-
-/// A few link types have one number in memory (`DLT_`) and another in files (`LINKTYPE_`).
-fn file_link_type(link: Link) -> u32 {
-    match link.0 {
-        11 => 100, // ATM_RFC1483
-        12 => 101, // RAW
-        15 => 102, // SLIP_BSDOS
-        16 => 103, // PPP_BSDOS
-        19 => 106, // ATM_CLIP
-        same => same as u32,
     }
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
+/// A worker's number fits in a byte, and the kernel shares traffic among no more by default.
 const MAX_WORKERS: usize = 256;
 const DURATIONS: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_secs(366 * 86_400);

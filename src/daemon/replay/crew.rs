@@ -22,7 +22,6 @@ const ROUNDS_IN_FLIGHT: usize = 32;
 const LEARN_RATE: f64 = 1.0 / 256.0;
 
 /// What each worker does after the frames of a round.
-#[derive(Clone)]
 pub struct Orders {
     pub now: Timestamp,
     pub matchers: Arc<Matchers>,
@@ -39,7 +38,7 @@ pub struct Share {
     pub oldest_held: Option<u64>,
 }
 
-pub struct Round {
+pub struct Results {
     pub shares: Vec<Share>,
     /// No frame below this number will be forwarded in a later round.
     pub settled_before: u64,
@@ -47,16 +46,25 @@ pub struct Round {
     pub end: u64,
 }
 
+/// All workers look at the same frames, so that none is copied.
+struct Round {
+    frames: Batch,
+    /// Which thread takes each frame.
+    takers: Vec<u8>,
+    orders: Orders,
+    end: u64,
+}
+
 pub struct Crew {
     hands: Hands,
-    /// The end of each round that has not been collected.
-    in_flight: VecDeque<u64>,
-    next_number: u64,
+    in_flight: VecDeque<Arc<Round>>,
+    end: u64,
+    spare: Vec<Batch>,
 }
 
 enum Hands {
-    /// A single worker runs on the reader's thread, on frames that are not copied.
-    Inline(Box<Worker<Batch>>, Option<Share>),
+    /// A single worker runs on the reader's thread.
+    Inline(Box<Worker<Batch>>),
     Threads(Vec<Lane>, Link),
 }
 
@@ -64,68 +72,67 @@ impl Crew {
     pub fn new(post: Post) -> anyhow::Result<Self> {
         let matchers = post.shared.matchers.load_full();
         let hands = match post.shared.config.load().workers() {
-            1 => Hands::Inline(Box::new(hire(post.clone(), matchers)), None),
+            1 => Hands::Inline(Box::new(Worker::new(post, matchers, Batch::default()))),
             count => {
                 let lanes = (0..count)
                     .map(|index| Lane::spawn(Post { index, ..post.clone() }, matchers.clone()));
                 Hands::Threads(lanes.collect::<anyhow::Result<_>>()?, post.link)
             }
         };
-        Ok(Self { hands, in_flight: VecDeque::new(), next_number: 0 })
+        Ok(Self { hands, in_flight: VecDeque::new(), end: 0, spare: Vec::new() })
     }
 
-    pub fn push(&mut self, frame: &Frame) {
-        self.next_number = frame.number + 1;
-        match &mut self.hands {
-            Hands::Inline(worker, _) => worker.process(frame),
-            Hands::Threads(lanes, link) => {
-                let lane = net::shard(*link, frame.bytes) % lanes.len() as u64;
-                lanes[lane as usize].filling.push(frame);
-            }
-        }
+    /// A batch to fill again. It still has the frames of an earlier round.
+    pub fn spare_batch(&mut self) -> Batch {
+        self.spare.pop().unwrap_or_default()
     }
 
     /// Collect what is due after each call.
-    pub fn end_round(&mut self, orders: &Orders) {
-        self.in_flight.push_back(self.next_number);
-        match &mut self.hands {
-            Hands::Inline(worker, share) => *share = Some(obey(worker, orders)),
-            Hands::Threads(lanes, _) => {
-                lanes.iter_mut().for_each(|lane| lane.dispatch(orders.clone()))
-            }
-        }
+    pub fn start_round(&mut self, frames: Batch, orders: Orders) {
+        self.end = frames.last().map_or(self.end, |frame| frame.number + 1);
+        let mut round = Round { frames, takers: Vec::new(), orders, end: self.end };
+        let Hands::Threads(lanes, link) = &self.hands else {
+            return self.in_flight.push_back(Arc::new(round));
+        };
+        let taker = |frame: Frame| (net::shard(*link, frame.bytes) % lanes.len() as u64) as u8;
+        round.takers.extend(round.frames.frames().map(taker));
+        let round = Arc::new(round);
+        // If a thread has died, collecting says why.
+        lanes.iter().for_each(|lane| drop(lane.rounds.send(round.clone())));
+        self.in_flight.push_back(round);
     }
 
-    /// The oldest round, if it is due or if `all` are wanted.
-    pub fn collect(&mut self, all: bool) -> anyhow::Result<Option<Round>> {
+    /// The oldest round's results, if they are due or if `all` are wanted.
+    pub fn collect(&mut self, all: bool) -> anyhow::Result<Option<Results>> {
         let may_lag = !all && matches!(self.hands, Hands::Threads(..));
         if may_lag && self.in_flight.len() <= ROUNDS_IN_FLIGHT {
             return Ok(None);
         }
-        let Some(end) = self.in_flight.pop_front() else { return Ok(None) };
-        let shares: Vec<Share> = match &mut self.hands {
-            Hands::Inline(_, share) => share.take().into_iter().collect(),
+        let Some(round) = self.in_flight.pop_front() else { return Ok(None) };
+        let shares = match &mut self.hands {
+            Hands::Inline(worker) => vec![work(worker, round.frames.frames(), &round.orders)],
             Hands::Threads(lanes, _) => {
                 lanes.iter_mut().map(Lane::collect).collect::<anyhow::Result<_>>()?
             }
         };
+        let end = round.end;
+        self.spare.extend(Arc::into_inner(round).map(|round| round.frames));
         let settled_before =
             shares.iter().filter_map(|share| share.oldest_held).fold(end, u64::min);
-        Ok(Some(Round { shares, settled_before, end }))
+        Ok(Some(Results { shares, settled_before, end }))
     }
 }
 
-fn hire(post: Post, matchers: Arc<Matchers>) -> Worker<Batch> {
-    let mut worker = Worker::new(post, matchers, Batch::default());
+fn work<'a>(
+    worker: &mut Worker<Batch>,
+    frames: impl Iterator<Item = Frame<'a>>,
+    orders: &Orders,
+) -> Share {
     worker.set_learn_rate(LEARN_RATE);
-    worker
-}
-
-fn obey(worker: &mut Worker<Batch>, orders: &Orders) -> Share {
+    frames.for_each(|frame| worker.process(&frame));
     worker.tick(orders.now);
     worker.adopt(&orders.matchers);
     worker.release_before(orders.release_before);
-    worker.set_learn_rate(LEARN_RATE);
     let samples = worker.hand_over();
     if let Some(ending) = orders.ending {
         worker.finish(ending);
@@ -133,51 +140,39 @@ fn obey(worker: &mut Worker<Batch>, orders: &Orders) -> Share {
     Share { forwarded: worker.outlet().take_sorted(), samples, oldest_held: worker.oldest_held() }
 }
 
-/// The way to one worker's thread and back. Batches come back empty, to be filled again.
+/// The way to one worker's thread and back.
 struct Lane {
-    filling: Batch,
-    spare: Vec<Batch>,
-    work: Sender<(Batch, Orders)>,
-    results: Receiver<(Batch, Share)>,
+    rounds: Sender<Arc<Round>>,
+    shares: Receiver<Share>,
     thread: Option<JoinHandle<anyhow::Result<()>>>,
 }
 
 impl Lane {
     fn spawn(post: Post, matchers: Arc<Matchers>) -> anyhow::Result<Self> {
-        let (work, inbox) = unbounded::<(Batch, Orders)>();
-        let (outbox, results) = unbounded();
+        let (rounds, inbox) = unbounded::<Arc<Round>>();
+        let (outbox, shares) = unbounded();
         let serve = move || {
-            let mut worker = hire(post, matchers);
-            for (mut batch, orders) in inbox {
-                batch.frames().for_each(|frame| worker.process(&frame));
-                batch.clear();
-                if outbox.send((batch, obey(&mut worker, &orders))).is_err() {
-                    break;
-                }
-            }
+            let index = post.index;
+            let mut worker = Worker::new(post, matchers, Batch::default());
+            let take_part = |round: Arc<Round>| {
+                let own =
+                    (0..).zip(&round.takers).filter(|&(_, &taker)| usize::from(taker) == index);
+                work(
+                    &mut worker,
+                    own.filter_map(|(place, _)| round.frames.get(place)),
+                    &round.orders,
+                )
+            };
+            let _ = inbox.iter().map(take_part).try_for_each(|share| outbox.send(share));
         };
         let thread = threads::spawn("worker", || threads::contain("a worker", serve))?;
-        Ok(Self {
-            filling: Batch::default(),
-            spare: Vec::new(),
-            work,
-            results,
-            thread: Some(thread),
-        })
-    }
-
-    fn dispatch(&mut self, orders: Orders) {
-        let batch = std::mem::replace(&mut self.filling, self.spare.pop().unwrap_or_default());
-        // If the thread has died, collecting says why.
-        let _ = self.work.send((batch, orders));
+        Ok(Self { rounds, shares, thread: Some(thread) })
     }
 
     fn collect(&mut self) -> anyhow::Result<Share> {
-        let Ok((batch, share)) = self.results.recv() else {
+        self.shares.recv().map_err(|_| {
             let failure = self.thread.take().and_then(|thread| thread.join().ok()?.err());
-            return Err(failure.unwrap_or_else(|| anyhow!("a worker has ended early")));
-        };
-        self.spare.push(batch);
-        Ok(share)
+            failure.unwrap_or_else(|| anyhow!("a worker has ended early"))
+        })
     }
 }

@@ -11,8 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 
 use crew::{Crew, Orders};
-use input::RegularFile;
-pub use input::{Progress, Recording};
+pub use input::Recording;
 use reorder::Reorder;
 
 use super::output::Output;
@@ -20,12 +19,10 @@ use super::relearn::Relearner;
 use super::shared::{Shared, TICK};
 use super::worker::Post;
 use crate::filter::Ending;
-use crate::net::{CaptureStream, Frame, StreamEvent, Timestamp};
+use crate::net::{Batch, CaptureStream, RegularFile, StreamEvent, Timestamp};
 
 /// Small enough to stay in a core's cache, large enough to hide the cost of waking a thread.
-const ROUND_BYTES: u64 = 256 << 10;
-/// What a frame counts for beside its bytes, so that empty frames fill a round too.
-const FRAME_OVERHEAD: u64 = 48;
+const ROUND_BYTES: usize = 256 << 10;
 /// The longest that a forwarded frame from a stream waits for the output.
 const FLUSH_DELAY: Duration = Duration::from_millis(20);
 /// A file goes by much faster than its clock, and a reduction costs by the state. So between two
@@ -49,6 +46,7 @@ pub fn run(
         relearner,
         now: Timestamp::ZERO,
         release_before: 0,
+        gathered: Batch::default(),
         round_bytes: 0,
         unlearned_bytes: 0,
         relearned_at: None,
@@ -71,7 +69,9 @@ struct Replay {
     /// By the capture's clock.
     now: Timestamp,
     release_before: u64,
-    round_bytes: u64,
+    /// A stream's frames that no round has taken yet.
+    gathered: Batch,
+    round_bytes: usize,
     /// Since the last reduction.
     unlearned_bytes: u64,
     relearned_at: Option<Timestamp>,
@@ -79,39 +79,40 @@ struct Replay {
 
 impl Replay {
     fn read_file(&mut self, file: &RegularFile) -> anyhow::Result<Ending> {
-        let mut capture = file.read_from_start()?;
-        while let Some(frame) = capture.next_frame()? {
-            self.push(&frame)?;
-            ensure!(
-                !self.shared.stop.is_raised(),
-                "interrupted after {} packets, so the output is incomplete",
-                frame.number
-            );
+        let mut batches = file.batches()?;
+        loop {
+            let mut frames = self.crew.spare_batch();
+            let filled = batches.fill(&mut frames, ROUND_BYTES);
+            self.start_round(frames, None)?;
+            if !filled? {
+                return Ok(Ending::InputEnded);
+            }
+            ensure!(!self.shared.stop.is_raised(), "interrupted, so the output is incomplete");
+            self.between_rounds()?;
         }
-        Ok(Ending::InputEnded)
     }
 
     fn read_stream(&mut self, stream: &CaptureStream) -> anyhow::Result<Ending> {
         let mut deadline = Instant::now() + TICK;
-        let (mut last_time, mut last_arrival) = (Timestamp::ZERO, Instant::now());
+        let (mut last_time, mut last_arrival) = (None, Instant::now());
         while !self.shared.stop.is_raised() {
             match stream.next(deadline)? {
                 StreamEvent::Ended => return Ok(Ending::InputEnded),
                 StreamEvent::Frames(batch) => {
-                    batch.frames().try_for_each(|frame| self.push(&frame))?;
-                    (last_time, last_arrival) = (self.now, Instant::now());
+                    self.gather(&batch)?;
+                    (last_time, last_arrival) =
+                        (batch.last().map(|frame| frame.timestamp), Instant::now());
                     deadline = deadline.min(last_arrival + FLUSH_DELAY);
                 }
                 // The capture's clock runs on while its writer has nothing to say.
-                StreamEvent::Quiet if last_arrival.elapsed() > TICK && !last_time.is_zero() => {
-                    self.now = last_time + last_arrival.elapsed();
+                StreamEvent::Quiet if last_arrival.elapsed() > TICK => {
+                    self.now = last_time.map_or(self.now, |time| time + last_arrival.elapsed());
                 }
                 StreamEvent::Quiet => {}
             }
             if Instant::now() >= deadline {
                 self.reload_if_asked();
-                self.end_round(None)?;
-                self.collect(true)?;
+                self.catch_up(None)?;
                 self.output.flush();
                 self.output.probe()?;
                 deadline = Instant::now() + TICK;
@@ -122,27 +123,34 @@ impl Replay {
         while Instant::now() < deadline
             && let Ok(StreamEvent::Frames(batch)) = stream.next(deadline)
         {
-            batch.frames().try_for_each(|frame| self.push(&frame))?;
+            self.gather(&batch)?;
         }
         Ok(Ending::Interrupted)
     }
 
-    fn push(&mut self, frame: &Frame) -> anyhow::Result<()> {
-        self.crew.push(frame);
-        self.now = frame.timestamp;
-        self.relearned_at.get_or_insert(frame.timestamp);
-        self.round_bytes += frame.bytes.len() as u64 + FRAME_OVERHEAD;
-        if self.round_bytes < ROUND_BYTES {
-            return Ok(());
+    /// Ends a stream's rounds where a file's would end, however its frames arrive.
+    fn gather(&mut self, batch: &Batch) -> anyhow::Result<()> {
+        for frame in batch.frames() {
+            self.gathered.push(&frame);
+            self.round_bytes += frame.size_in_file();
+            if self.round_bytes >= ROUND_BYTES {
+                self.round_bytes = 0;
+                self.start_gathered(None)?;
+                self.between_rounds()?;
+            }
         }
-        self.unlearned_bytes += std::mem::take(&mut self.round_bytes);
+        Ok(())
+    }
+
+    /// Comes after each full round.
+    fn between_rounds(&mut self) -> anyhow::Result<()> {
+        self.unlearned_bytes += ROUND_BYTES as u64;
         self.reload_if_asked();
-        self.end_round(None)?;
         if self.relearning_is_due() {
             self.collect(true)?;
             self.relearner.relearn();
             (self.unlearned_bytes, self.relearned_at) = (0, Some(self.now));
-            self.end_round(None)?;
+            self.catch_up(None)?;
         }
         Ok(())
     }
@@ -164,15 +172,25 @@ impl Replay {
         }
     }
 
-    fn end_round(&mut self, ending: Option<Ending>) -> anyhow::Result<()> {
+    fn start_round(&mut self, frames: Batch, ending: Option<Ending>) -> anyhow::Result<()> {
+        self.relearned_at = self.relearned_at.or(frames.get(0).map(|frame| frame.timestamp));
+        self.now = frames.last().map_or(self.now, |frame| frame.timestamp);
         let matchers = self.shared.matchers.load_full();
-        self.crew.end_round(&Orders {
-            now: self.now,
-            matchers,
-            release_before: self.release_before,
-            ending,
-        });
+        let orders =
+            Orders { now: self.now, matchers, release_before: self.release_before, ending };
+        self.crew.start_round(frames, orders);
         self.collect(false)
+    }
+
+    fn start_gathered(&mut self, ending: Option<Ending>) -> anyhow::Result<()> {
+        let frames = std::mem::replace(&mut self.gathered, self.crew.spare_batch());
+        self.gathered.clear();
+        self.start_round(frames, ending)
+    }
+
+    /// Has the workers finish all frames so far, and take up the current matchers.
+    fn catch_up(&mut self, ending: Option<Ending>) -> anyhow::Result<()> {
+        self.start_gathered(ending).and(self.collect(true))
     }
 
     fn collect(&mut self, all: bool) -> anyhow::Result<()> {
@@ -192,7 +210,7 @@ impl Replay {
     }
 
     fn finish(&mut self, ending: Ending) -> anyhow::Result<()> {
-        let collected = self.end_round(Some(ending)).and_then(|()| self.collect(true));
+        let collected = self.catch_up(Some(ending));
         self.reorder.drain_before(u64::MAX, |frame| self.output.send(frame));
         self.output.flush();
         self.relearner.save_model();
