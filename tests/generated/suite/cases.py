@@ -10,7 +10,7 @@ from itertools import count
 from . import protocols
 from .dialogue import USUAL_PORTS, Author, Script, plainly
 from .layout import NoRoom
-from .packets import Packet, Pause
+from .packets import MAX_CASES, TUNNEL_NETWORKS, Packet, Pause
 from .rules import Rule, Variables
 from .transport import Ends, Flow, Manner
 from .variants import PLAIN, Variant, mix, splits_of, variants_of
@@ -22,7 +22,7 @@ NETWORKS = {
     True: [("fd00:1::", "2001:db8:1::"), ("fd00:2::", "2001:db8:2::")],
 }
 BASES = [ipaddress.ip_address(base) for ends in NETWORKS.values() for end in ends for base in end]
-MAX_CASES = 1 << 21
+BASES += map(ipaddress.ip_address, TUNNEL_NETWORKS)
 
 
 @dataclass(frozen=True)

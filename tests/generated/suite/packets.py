@@ -10,6 +10,9 @@ ICMP, TCP, UDP, GRE, ICMPV6 = 1, 6, 17, 47, 58
 FIN, SYN, RST, PSH, ACK = 1, 2, 4, 8, 16
 MACS = bytes.fromhex("020000000002020000000001")
 MORE_FRAGMENTS = 0x2000
+# The low bits of every address, a tunnel's too, are the number of its case.
+MAX_CASES = 1 << 21
+TUNNEL_NETWORKS = ("10.64.0.0", "10.192.0.0")
 
 
 def checksum(data: bytes) -> bytes:
@@ -74,7 +77,8 @@ class Packet:
 
     def inside(self, protocol: int, payload: bytes) -> "Packet":
         """A packet between the two ends of a tunnel, going the same way as this one."""
-        ends = [ipaddress.ip_address(f"192.0.2.{host}").packed for host in (1, 2)]
+        number = int.from_bytes(self.source[-3:], "big") % MAX_CASES
+        ends = [(ipaddress.ip_address(base) + number).packed for base in TUNNEL_NETWORKS]
         source, destination = ends if self.from_client else ends[::-1]
         return Packet(source, destination, protocol, payload, self.from_client, self.identity)
 

@@ -163,6 +163,11 @@ def of_http(script: Script) -> Iterator[Variant]:
             turns += it.exchange(part.with_field(b"Content-Range", stated).wire())
         return turns
 
+    def in_two_bodies(it: Script) -> list[Turn]:
+        whole = it.message()
+        halves = (piece for _, piece in in_pieces(len(whole.body) // 2 + 1)(whole.body))
+        return [turn for half in halves for turn in it.exchange(replace(whole, body=half).wire())]
+
     def asking(method: bytes, target: bytes) -> Message:
         return replace(HARMLESS_REQUEST, start=(method, target, b"HTTP/1.1"))
 
@@ -186,6 +191,7 @@ def of_http(script: Script) -> Iterator[Variant]:
     }
     if script.message().body:
         speakers |= {name: changed(change) for name, change in BODIES.items()}
+        speakers["two-bodies"] = in_two_bodies
     if script.from_client:
         speakers |= {name: retargeted(change) for name, change in TARGETS.items()}
         speakers["host-in-target"] = changed(host_in_target)
