@@ -8,6 +8,8 @@ use serde::de::{
 
 /// Aliases let a small document stand for a huge one.
 const MAX_SCALAR_BYTES: usize = 64 << 20;
+/// The scanner's time for each token grows with the depth of nesting, which this bounds.
+const MAX_BRACKETS: usize = 4096;
 
 #[derive(Debug, PartialEq)]
 pub struct Scalar {
@@ -20,9 +22,14 @@ pub struct Scalar {
 
 /// A document's scalars in order. Keys may repeat, as they do in a suricata.yaml.
 pub fn scalars(text: &str) -> Result<Vec<Scalar>, String> {
+    if text.matches(['[', '{']).count() > MAX_BRACKETS {
+        return Err(format!("it opens more than {MAX_BRACKETS} brackets"));
+    }
+    // YAML takes a line of blanks with a tab in it for wrong indentation.
+    let text: String = text.lines().flat_map(|line| [line.trim_end(), "\n"]).collect();
     let mut found = Found::default();
     let walk = Walk { path: String::new(), tag: None, found: &mut found };
-    walk.deserialize(serde_yaml::Deserializer::from_str(text))
+    walk.deserialize(serde_yaml::Deserializer::from_str(&text))
         .map_err(|error| error.to_string())?;
     Ok(found.scalars)
 }

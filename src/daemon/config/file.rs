@@ -76,16 +76,14 @@ pub fn parse(text: &str) -> anyhow::Result<Options> {
         text.matches(['[', '{']).count() <= MAX_BRACKETS,
         "it opens more than {MAX_BRACKETS} brackets; keep long lists of variables in `ids_config`"
     );
-    // YAML takes a line of blanks with a tab in it for wrong indentation.
-    let text: String = text.lines().flat_map(|line| [line.trim_end(), "\n"]).collect();
-    let scalars = yaml::scalars(&text).map_err(|cause| anyhow!("{cause}; mend the YAML"))?;
+    let scalars = yaml::scalars(text).map_err(|cause| anyhow!("{cause}; mend the YAML"))?;
     let mut options = Options::default();
     for scalar in
         scalars.iter().filter(|scalar| !scalar.path.is_empty() || !scalar.value.is_empty())
     {
         let key = scalar.path.split(['.', '[']).next().unwrap_or_default();
         apply(&mut options, key, scalar)
-            .map_err(|cause| anyhow!("{}{cause}", place_of(key, &text)))?;
+            .map_err(|cause| anyhow!("{}{cause}", place_of(key, text)))?;
     }
     ensure!(
         options.iface.is_none() || options.read.is_none(),

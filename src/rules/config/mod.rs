@@ -4,6 +4,7 @@ mod lua;
 mod snort;
 mod suricata;
 
+use std::ffi::OsStr;
 use std::path::Path;
 
 use anyhow::{Result, bail};
@@ -40,10 +41,11 @@ impl Kind {
     }
 
     fn of(path: &Path, text: &str) -> Option<Self> {
+        let extension = path.extension().map(OsStr::to_ascii_lowercase);
         let has_line = |starts: &[&str]| {
             text.lines().any(|line| starts.iter().any(|start| line.starts_with(start)))
         };
-        Some(match path.extension().and_then(|extension| extension.to_str()) {
+        Some(match extension.as_ref().and_then(|extension| extension.to_str()) {
             Some("lua") => Self::SnortLua,
             Some("yaml" | "yml") => Self::SuricataYaml,
             Some("conf") => Self::SnortConf,
