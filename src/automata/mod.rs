@@ -14,7 +14,6 @@ pub mod tests;
 
 pub use ambiguity::is_unambiguous;
 pub use byte_set::ByteSet;
-pub use format::FormatError;
 pub use nfa::{Edge, Nfa, StateId};
 pub use operations::{
     rename, restrict, reverse, trim, union, universal_states, useful_states, with_single_start,

@@ -130,7 +130,11 @@ fn minds_start(check: &Check, regex: Option<&Regex>, from_start: bool) -> bool {
         Check::Pcre(pcre) => {
             from_start && (pcre.negated || regex.is_some_and(|regex| regex.minds_start))
         }
-        Check::ByteJump(jump) => from_start || jump.from == JumpOrigin::Beginning || !matches!(jump.post_offset, Value::Number(0..)),
+        Check::ByteJump(jump) => {
+            from_start
+                || jump.from == JumpOrigin::Beginning
+                || !matches!(jump.post_offset, Value::Number(0..))
+        }
         Check::DataAt { negated, .. } => from_start && *negated,
         Check::ByteTest(_) | Check::ByteExtract(_) | Check::Length { .. } => from_start,
         Check::Unknown => false,

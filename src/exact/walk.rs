@@ -122,8 +122,9 @@ impl<'a> Walk<'a> {
                         let distance =
                             number::scale(value, jump.multiplier, if jump.align { 4 } else { 1 })?;
                         let distance = distance.saturating_add(state.value(jump.post_offset)?);
-                    // A jump to before the piece lands on its start.
-                    (distance >= 0 || walk.start.is_some()).then(|| walk.place(origin, distance))
+                        // A jump to before the piece lands on its start.
+                        (distance >= 0 || walk.start.is_some())
+                            .then(|| walk.place(origin, distance))
                     });
                     let is_inside = target.is_none_or(|target| target <= walk.subject.bytes.len());
                     walk.check_if(is_inside, index, State { cursor: target, ..state })

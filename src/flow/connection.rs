@@ -291,38 +291,43 @@ impl Side {
     }
 }
 
-    /// Notes the services that the bytes from `news` on suggest, and gives up on those that are not decoded here.
-    fn note_services(stream: &mut Text, origin: usize, news: usize, shared: &mut Shared, dialect: &Dialect) -> Result<(), Reason> {
- if news < stream.len() && news - origin < WIZARD_DEPTH {
- shared.services |= Services::of_stream(&stream.bytes()[origin..], news - origin);
-        }
-        let services = shared.services;
-        let has_files = dialect.wanted.contains(Buffer::FileData);
-        if services.meets(Ftp) {
-            return Err(Reason::FtpControl);
-        }
-        if services.meets(Http2)
-            || services.meets(Services::from(Smb) | SunRpc) && (has_files || dialect.snort)
-            || services.meets(Services::from(DceRpc) | Telnet | Socks | Industrial) && dialect.snort
+/// Notes the services that the bytes from `news` on suggest, and gives up on those that are not decoded here.
+fn note_services(
+    stream: &mut Text,
+    origin: usize,
+    news: usize,
+    shared: &mut Shared,
+    dialect: &Dialect,
+) -> Result<(), Reason> {
+    if news < stream.len() && news - origin < WIZARD_DEPTH {
+        shared.services |= Services::of_stream(&stream.bytes()[origin..], news - origin);
+    }
+    let services = shared.services;
+    let has_files = dialect.wanted.contains(Buffer::FileData);
+    if services.meets(Ftp) {
+        return Err(Reason::FtpControl);
+    }
+    if services.meets(Http2)
+        || services.meets(Services::from(Smb) | SunRpc) && (has_files || dialect.snort)
+        || services.meets(Services::from(DceRpc) | Telnet | Socks | Industrial) && dialect.snort
+    {
+        return Err(Reason::Undecoded);
+    }
+    if services.meets(Sip) && dialect.snort {
+        stream.loose_from = Some(0);
+    }
+    if services.meets(Services::from(Smtp) | Pop3 | Imap) {
+        // An empty line begins a mail's body, whose attachments the IDS decodes.
+        let recent = &stream.bytes()[news.saturating_sub(2)..];
+        if has_files
+            && [&b"\n\n"[..], b"\n\r\n"].iter().any(|line| memmem::find(recent, line).is_some())
         {
             return Err(Reason::Undecoded);
         }
-        if services.meets(Sip) && dialect.snort {
-            stream.loose_from = Some(0);
-        }
-        if services.meets(Services::from(Smtp) | Pop3 | Imap)
-        {
-            // An empty line begins a mail's body, whose attachments the IDS decodes.
-            let recent = &stream.bytes()[news.saturating_sub(2)..];
-            if has_files
-                && [&b"\n\n"[..], b"\n\r\n"].iter().any(|line| memmem::find(recent, line).is_some())
-            {
-                return Err(Reason::Undecoded);
-            }
-            stream.loose_from = stream.loose_from.or(dialect.snort.then_some(0));
-        }
-        Ok(())
+        stream.loose_from = stream.loose_from.or(dialect.snort.then_some(0));
     }
+    Ok(())
+}
 
 /// Moves `sought` from cut to cut, and stops where a protocol begins or may yet begin.
 fn seek(stream: &Text, origin: usize, sought: &mut usize, shared: &mut Shared) -> Option<Parser> {

@@ -10,7 +10,7 @@ use super::dominators::Dominators;
 use super::first_visit::first_visits;
 use super::linear::solve;
 use super::part::Part;
-use super::probability::{acceptance, disagreement};
+use super::probability::{disagreement, probability};
 use super::product::{Product, Subsets};
 use super::quick::QuickBound;
 use crate::automata::{ByteSet, Edge, Nfa, Pa, StateId, reverse, universal_states};
@@ -130,7 +130,7 @@ impl Labeller {
                 labelling.by_finals(|finals| finals.chunks(finals.len().max(1)));
             }
             (Method::Prune, Precision::Three) => labelling.by_state(|past, future, meter| {
-                acceptance(&concatenate(past, future), model, meter)
+                probability(&concatenate(past, future), model, meter)
             }),
         }
         labelling.labels
@@ -192,7 +192,7 @@ impl Labelling<'_> {
         distinct.sort_unstable();
         distinct.dedup();
         let results = share_out(&mut self.budget, &distinct, |finals, meter| {
-            acceptance(&Part::leading_to(finals, self.reversed, meter)?.nfa, self.model, meter)
+            probability(&Part::leading_to(finals, self.reversed, meter)?.nfa, self.model, meter)
         });
         let chances: FxHashMap<_, _> = distinct.into_iter().zip(results).collect();
         for (state, finals) in states.into_iter().zip(&reached) {

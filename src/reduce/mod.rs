@@ -17,10 +17,10 @@ mod reducer;
 #[cfg(test)]
 mod tests;
 
-pub use budget::{Budget, OverBudget};
+pub use budget::Budget;
 pub use cut::{Method, apply};
-pub use distribution::{Distribution, ModelError};
+pub use distribution::Distribution;
 pub use greedy::{Reduction, Target, reduce};
 pub use labels::{Labeller, Labels, Precision};
-pub use probability::{distance, probability};
+pub use probability::distance;
 pub use reducer::Reducer;

@@ -11,11 +11,6 @@ use crate::automata::{Edge, Nfa, StateId, is_unambiguous, simplify, trim, univer
 /// The steps, and the bytes, that the test for unambiguity takes for a pair of edges at worst.
 const PAIR_COST: usize = 64;
 
-/// The probability that the automaton accepts a word of the model.
-pub fn probability(nfa: &Nfa, model: &Distribution, budget: &Budget) -> Result<f64, OverBudget> {
-    acceptance(&simplify(nfa), model, &mut Meter(*budget))
-}
-
 /// The probability that exactly one of the automata accepts a word of the model.
 pub fn distance(
     first: &Nfa,
@@ -23,11 +18,16 @@ pub fn distance(
     model: &Distribution,
     budget: &Budget,
 ) -> Result<f64, OverBudget> {
-    disagreement(&simplify(first), &simplify(second), model, &mut Meter(*budget))
+    let meter = &mut Meter(*budget);
+    match &[simplify(first), simplify(second)] {
+        [nfa, empty] | [empty, nfa] if empty.state_count() == 0 => probability(nfa, model, meter),
+        [first, second] => disagreement(first, second, model, meter),
+    }
 }
 
-/// Determinises the automaton only if it is ambiguous.
-pub(super) fn acceptance(
+/// The probability that the automaton accepts a word of the model. Determinises it only if it is
+/// ambiguous.
+pub(super) fn probability(
     nfa: &Nfa,
     model: &Distribution,
     meter: &mut Meter,

@@ -376,7 +376,10 @@ fn names_in_dns_tls_and_http_are_matched() {
             .verdict(Ids::Suricata)
     };
     assert_eq!([request(""), request("Referer: x\r\n")], [MATCH, None]);
-    assert_eq!(Tcp::to(80).up(get("/").replace("example.test", "rooted.")).verdict(Ids::Suricata), MATCH);
+    assert_eq!(
+        Tcp::to(80).up(get("/").replace("example.test", "rooted.")).verdict(Ids::Suricata),
+        MATCH
+    );
 }
 
 #[test]
@@ -410,7 +413,8 @@ fn tls_is_left_alone_only_where_the_ids_leaves_it() {
 
 #[test]
 fn a_tunnel_is_read_like_a_new_stream() {
-    let tunnel = || Tcp::to(3128).up("CONNECT a:1 HTTP/1.1\r\n\r\n").down("HTTP/1.1 200 OK\r\n\r\n");
+    let tunnel =
+        || Tcp::to(3128).up("CONNECT a:1 HTTP/1.1\r\n\r\n").down("HTTP/1.1 200 OK\r\n\r\n");
     assert_eq!(tunnel().up(client_hello("good.test", 2)).verdict(Ids::Suricata), None);
     assert_eq!(tunnel().up(client_hello("bad.test", 2)).verdict(Ids::Suricata), MATCH);
     assert_eq!(tunnel().up("GET / HTTP\r\n\r\n").verdict(Ids::Suricata), Some(Reason::Framing));

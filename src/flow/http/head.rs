@@ -90,7 +90,10 @@ fn request(
         let name = normalize::host_name(host).to_ascii_lowercase();
         message.add(HttpHost, &name);
         // A name from the target loses the dots at its end.
-        message.add(HttpHost, &name[..name.iter().rposition(|&byte| byte != b'.').map_or(0, |last| last + 1)]);
+        message.add(
+            HttpHost,
+            &name[..name.iter().rposition(|&byte| byte != b'.').map_or(0, |last| last + 1)],
+        );
     }
     head.add_joined("user-agent", HttpUserAgent, 0, &mut message, dialect);
     head.add_views("cookie", &mut message, dialect)?;

@@ -54,7 +54,9 @@ pub fn ether_type(ether_type: u16, bytes: &[u8]) -> Step<'_> {
         ..=1500 => match bytes {
             [0xaa, 0xaa, _, 0, 0, 0 | 0xf8, ..] => typed_at(bytes, 6, 8),
             [0x06, ..] => Err(Undecodable),
-            _ if bytes.len() < 8 && bytes.first().is_none_or(|&point| point == 0xaa) => Err(Undecodable),
+            _ if bytes.len() < 8 && bytes.first().is_none_or(|&point| point == 0xaa) => {
+                Err(Undecodable)
+            }
             _ => Ok((Next::Nothing, bytes)),
         },
         // ARP, wake-on-LAN, RARP, flow control, LACP, PPPoE discovery, EAPOL, LLDP, PTP, loop tests.

@@ -1,8 +1,10 @@
 //! Cases that small random automata do not reach: tiny values, long words, blow-ups, bad models.
 
-use super::{METHODS, assert_at_most, assert_close};
+use super::{METHODS, assert_at_most, assert_close, probability};
 use crate::automata::tests::{searching_for, searching_for_sets};
 use crate::automata::{ByteSet, Nfa, Pa, PaEdge, union};
+use crate::reduce::budget::OverBudget;
+use crate::reduce::distribution::ModelError;
 use crate::reduce::*;
 
 /// Draws all bytes alike, and ends with this probability at each step.
@@ -90,6 +92,7 @@ fn a_blow_up_loosens_its_own_tentacle_only() {
 
 #[test]
 fn a_long_tentacle_is_given_up_before_a_short_one_that_is_a_little_rarer() {
+    // Words are `ax*` (0.3), `by` (0.1), `b` (0.1) or empty.
     let model = "0 1 97 0.3\n0 2 98 0.2\n0 0.5\n1 1 120 0.99\n1 0.01\n2 3 121 0.5\n2 0.5\n3 1";
     let labeller = Labeller::new(&Pa::read_pa(model).unwrap());
     let nfa = union(&[searching_for(b"axxxxxxxxx"), searching_for(b"byz")]);

@@ -2,10 +2,16 @@ mod enumeration;
 mod examples;
 mod properties;
 
-use super::{Method, Precision};
+use super::budget::OverBudget;
+use super::{Budget, Distribution, Method, Precision, distance};
+use crate::automata::Nfa;
 
 const METHODS: [Method; 2] = [Method::SelfLoop, Method::Prune];
 const PRECISIONS: [Precision; 3] = [Precision::One, Precision::Two, Precision::Three];
+
+fn probability(nfa: &Nfa, model: &Distribution, budget: &Budget) -> Result<f64, OverBudget> {
+    distance(nfa, &Nfa::default(), model, budget)
+}
 
 /// Allows for rounding.
 #[track_caller]

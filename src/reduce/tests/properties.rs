@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::enumeration::Sample;
-use super::{METHODS, PRECISIONS, assert_at_most};
+use super::{METHODS, PRECISIONS, assert_at_most, probability};
 use crate::automata::Nfa;
 use crate::automata::tests::{for_seeds, random_nfa};
 use crate::reduce::*;
