@@ -33,18 +33,18 @@ impl Checks {
         let mut chains: Vec<Chain> = Vec::new();
         let mut cursor_is_set = false;
         for (index, check) in checks.iter().enumerate() {
-            let cursor_is_needed =
-                is_relative(check) || !sets_cursor(check) && is_needed_later(&checks[index + 1..]);
+            let cursor_is_needed = check.is_relative()
+                || !check.moves_cursor() && is_needed_later(&checks[index + 1..]);
             if chains.is_empty() || !(cursor_is_needed || shares_variables) {
                 chains.push(Chain { checks: index..index, minds_start: false });
                 cursor_is_set = false;
             }
             if let Some(chain) = chains.last_mut() {
                 chain.checks.end = index + 1;
-                let from_start = !(is_relative(check) && cursor_is_set);
+                let from_start = !(check.is_relative() && cursor_is_set);
                 chain.minds_start |= minds_start(check, regexes[index].as_deref(), from_start);
             }
-            cursor_is_set |= sets_cursor(check);
+            cursor_is_set |= check.moves_cursor();
         }
         chains.sort_by_key(|chain| chain.minds_start);
         Self { checks, regexes, chains }
@@ -94,29 +94,10 @@ impl Checks {
     }
 }
 
-fn is_relative(check: &Check) -> bool {
-    match check {
-        Check::Content(content) => content.relative,
-        Check::Pcre(pcre) => pcre.relative,
-        Check::ByteTest(test) => test.number.relative,
-        Check::ByteJump(jump) => jump.number.relative,
-        Check::ByteExtract(extract) => extract.number.relative,
-        Check::DataAt { relative, .. } | Check::Length { relative, .. } => *relative,
-        Check::Unknown => false,
-    }
-}
-
-fn sets_cursor(check: &Check) -> bool {
-    match check {
-        Check::Content(content) => !content.negated,
-        Check::Pcre(pcre) => !pcre.negated,
-        Check::ByteJump(_) | Check::ByteExtract(_) | Check::Unknown => true,
-        Check::ByteTest(_) | Check::DataAt { .. } | Check::Length { .. } => false,
-    }
-}
-
 fn is_needed_later(rest: &[Check]) -> bool {
-    rest.iter().find(|check| is_relative(check) || sets_cursor(check)).is_some_and(is_relative)
+    rest.iter()
+        .find(|check| check.is_relative() || check.moves_cursor())
+        .is_some_and(Check::is_relative)
 }
 
 /// Whether the check can fail on a piece and hold on one that starts later.

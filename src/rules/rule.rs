@@ -213,6 +213,29 @@ pub enum Check {
     Unknown,
 }
 
+impl Check {
+    pub fn is_relative(&self) -> bool {
+        match self {
+            Self::Content(content) => content.relative,
+            Self::Pcre(pcre) => pcre.relative,
+            Self::ByteTest(test) => test.number.relative,
+            Self::ByteJump(jump) => jump.number.relative,
+            Self::ByteExtract(extract) => extract.number.relative,
+            Self::DataAt { relative, .. } | Self::Length { relative, .. } => *relative,
+            Self::Unknown => false,
+        }
+    }
+
+    pub fn moves_cursor(&self) -> bool {
+        match self {
+            Self::Content(content) => !content.negated,
+            Self::Pcre(pcre) => !pcre.negated,
+            Self::ByteJump(_) | Self::ByteExtract(_) | Self::Unknown => true,
+            Self::ByteTest(_) | Self::DataAt { .. } | Self::Length { .. } => false,
+        }
+    }
+}
+
 /// A number, or the variable that a `byte_extract` of this rule fills (numbered from 0).
 /// A variable that nothing has filled is unknown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

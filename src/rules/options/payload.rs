@@ -292,11 +292,11 @@ impl Payload {
             if places[place].target.is_part {
                 check = unplaced(check);
             }
-            if is_relative(&check) && std::mem::take(&mut cursor_is_lost[place]) {
+            if check.is_relative() && std::mem::take(&mut cursor_is_lost[place]) {
                 rule.widen("relative match after a change of buffer");
                 checks[place].push(Check::Unknown);
             }
-            cursor_is_lost[place] &= !moves_cursor(&check);
+            cursor_is_lost[place] &= !check.moves_cursor();
             checks[place].push(check);
         }
         let used = places.into_iter().zip(checks).filter(|(_, checks)| !checks.is_empty());
@@ -352,25 +352,4 @@ fn variables_of(check: &Check) -> impl Iterator<Item = u8> {
         Value::Variable(number) => Some(number),
         Value::Number(_) => None,
     })
-}
-
-fn is_relative(check: &Check) -> bool {
-    match check {
-        Check::Content(content) => content.relative,
-        Check::Pcre(pcre) => pcre.relative,
-        Check::ByteTest(test) => test.number.relative,
-        Check::ByteJump(jump) => jump.number.relative,
-        Check::ByteExtract(extract) => extract.number.relative,
-        Check::DataAt { relative, .. } | Check::Length { relative, .. } => *relative,
-        Check::Unknown => false,
-    }
-}
-
-fn moves_cursor(check: &Check) -> bool {
-    match check {
-        Check::Content(content) => !content.negated,
-        Check::Pcre(pcre) => !pcre.negated,
-        Check::ByteJump(_) | Check::ByteExtract(_) | Check::Unknown => true,
-        Check::ByteTest(_) | Check::DataAt { .. } | Check::Length { .. } => false,
-    }
 }
