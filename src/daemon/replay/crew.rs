@@ -10,10 +10,11 @@ use std::thread::JoinHandle;
 use anyhow::anyhow;
 use crossbeam::channel::{Receiver, Sender, unbounded};
 
+use super::dealer::Dealer;
 use crate::daemon::threads;
 use crate::daemon::worker::{Post, Worker};
 use crate::filter::{Ending, Matchers, Sample};
-use crate::net::{self, Batch, Frame, Link, Timestamp};
+use crate::net::{Batch, Frame, Timestamp};
 
 /// How far the threads may lag behind the reader. A long burst between two hosts keeps one worker
 /// busy, and the others need work from beyond it.
@@ -65,7 +66,7 @@ pub struct Crew {
 enum Hands {
     /// A single worker runs on the reader's thread.
     Inline(Box<Worker<Batch>>),
-    Threads(Vec<Lane>, Link),
+    Threads(Vec<Lane>, Dealer),
 }
 
 impl Crew {
@@ -76,7 +77,7 @@ impl Crew {
             count => {
                 let lanes = (0..count)
                     .map(|index| Lane::spawn(Post { index, ..post.clone() }, matchers.clone()));
-                Hands::Threads(lanes.collect::<anyhow::Result<_>>()?, post.link)
+                Hands::Threads(lanes.collect::<anyhow::Result<_>>()?, Dealer::new(post.link, count))
             }
         };
         Ok(Self { hands, in_flight: VecDeque::new(), end: 0, spare: Vec::new() })
@@ -90,13 +91,11 @@ impl Crew {
     /// Collect what is due after each call.
     pub fn start_round(&mut self, frames: Batch, orders: Orders) {
         self.end = frames.last().map_or(self.end, |frame| frame.number + 1);
-        let mut round = Round { frames, takers: Vec::new(), orders, end: self.end };
-        let Hands::Threads(lanes, link) = &self.hands else {
-            return self.in_flight.push_back(Arc::new(round));
+        let (lanes, takers) = match &mut self.hands {
+            Hands::Inline(_) => (&[][..], Vec::new()),
+            Hands::Threads(lanes, dealer) => (&lanes[..], dealer.deal(&frames)),
         };
-        let taker = |frame: Frame| (net::shard(*link, frame.bytes) % lanes.len() as u64) as u8;
-        round.takers.extend(round.frames.frames().map(taker));
-        let round = Arc::new(round);
+        let round = Arc::new(Round { frames, takers, orders, end: self.end });
         // If a thread has died, collecting says why.
         lanes.iter().for_each(|lane| drop(lane.rounds.send(round.clone())));
         self.in_flight.push_back(round);

@@ -2,6 +2,7 @@
 //! points that the input alone decides.
 
 mod crew;
+mod dealer;
 mod input;
 mod reorder;
 
