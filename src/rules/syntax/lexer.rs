@@ -56,8 +56,9 @@ pub struct RuleOption<'a> {
 /// Joins each line that ends in `\` with the next. Blank lines follow, so that numbers stay right.
 pub fn join_continued_lines(text: Vec<u8>) -> Vec<u8> {
     let is_continued = |line: &[u8]| line.trim_ascii_end().ends_with(b"\\");
-    let before_end = |end: usize| &text[end.saturating_sub(MAX_LOOKAHEAD)..end];
-    if !memchr_iter(b'\n', &text).any(|end| is_continued(before_end(end))) {
+    let ends_line =
+        |at: usize| text[at + 1..].iter().find(|byte| !b" \t".contains(byte)) == Some(&b'\n');
+    if !memchr_iter(b'\\', &text).any(ends_line) {
         return text;
     }
     let mut joined = Vec::with_capacity(text.len() + 1);
