@@ -95,6 +95,8 @@ impl Parser<'_> {
                 return Ok(Member::Unknown);
             }
             b'g' | b'k' => Some(letter.into()),
+            // PCRE2 refuses these, but older rules were written for PCRE1, where they are letters.
+            _ if b"ijmqyFIJMOTY".contains(&letter) => Some(letter.into()),
             b'A'..=b'Z' | b'a'..=b'z' => {
                 return fail(backslash, "no such escape; drop the \\, or write \\\\ to match one");
             }

@@ -63,18 +63,5 @@ fn parse_line(written: &[u8], line: usize) -> Result<Listed, (usize, String)> {
     let (source, column) = (&written[open + 1..close], open + 2);
     parser::parse(source, &flags, Scope::Whole)
         .map_err(|error| (column + error.column - 1, error.problem.into()))?;
-    // The parser passes over what it widens, so PCRE2 has the last word on that.
-    if let Ok(ascii) = str::from_utf8(source)
-        && ascii.is_ascii()
-        && let Err(error) =
-            pcre2::bytes::RegexBuilder::new().extended(flags.contains('x')).build(ascii)
-    {
-        let message = error.to_string();
-        let problem = message.splitn(3, ": ").last().unwrap_or_default();
-        return Err((
-            column + error.offset().unwrap_or(0),
-            format!("PCRE2 refuses this: {problem}"),
-        ));
-    }
     Ok(Listed { source: source.to_vec(), flags, line, column })
 }

@@ -173,10 +173,25 @@ fn a_bad_list_names_the_place() {
         ("/a[z-a]/", "x.pcre:1:4: this range is out of order"),
         ("/a/q", "x.pcre:1:4: 'q' is no flag"),
         ("abc", "x.pcre:1:1: a pattern stands between slashes"),
-        ("/(a)\\2/", "x.pcre:1:"),
+        ("/a\\l/", "x.pcre:1:3: no such escape"),
         ("# nothing\n", "x.pcre holds no patterns; write"),
     ] {
         let error = parse_list(text.as_bytes(), Path::new("x.pcre")).unwrap_err().to_string();
         assert!(error.starts_with(expected), "{error}");
+    }
+}
+
+#[test]
+fn escapes_that_only_pcre1_accepts_are_letters() {
+    let [listed] = parse_list(br"/\iw\T/", Path::new("x.pcre")).unwrap().try_into().unwrap();
+    assert!(compile(&listed.source, "", Scope::Whole).unwrap().nfa.accepts(b"iwT"));
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn the_public_lists_load_whole() {
+    let shared = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/rules");
+    for (name, count) in [("http-backdoor", 49), ("snort-spyware", 452), ("snort-http", 2365)] {
+        assert_eq!(read_list(&shared.join(format!("{name}.pcre"))).unwrap().len(), count);
     }
 }

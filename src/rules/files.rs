@@ -9,10 +9,13 @@ use rustc_hash::FxHashSet;
 
 use super::sets::Variables;
 use super::syntax::{Clues, Lexer, Statement, excerpt, join_continued_lines};
+use super::warnings::Warnings;
 use crate::text;
 
 /// Of includes and folders together.
 const MAX_DEPTH: usize = 32;
+/// Rules and other lines, in all files together.
+const MAX_STATEMENTS: usize = 1_000_000;
 const MAX_PATH_BYTES: usize = 4096;
 
 /// The lines of a snort.conf that say nothing about rules.
@@ -79,13 +82,14 @@ pub struct Gatherer {
     pub clues: Clues,
     /// The lines that configure Snort 2.
     pub settings: Vec<String>,
-    pub warnings: Vec<String>,
+    pub warnings: Warnings,
     pub wants_rules: bool,
     /// For the paths in `include` lines.
     pub variables: Variables,
     /// Where an include is looked for if it is not beside the file that names it.
     pub configuration_folder: Option<PathBuf>,
     seen: FxHashSet<(PathBuf, bool)>,
+    statements: usize,
 }
 
 impl Gatherer {
@@ -94,11 +98,12 @@ impl Gatherer {
             files: Vec::new(),
             clues: Clues::default(),
             settings: Vec::new(),
-            warnings: Vec::new(),
+            warnings: Warnings::default(),
             wants_rules: true,
             variables,
             configuration_folder: None,
             seen: FxHashSet::default(),
+            statements: 0,
         }
     }
 
@@ -137,6 +142,12 @@ impl Gatherer {
         let mut includes = Vec::new();
         for (line, statement) in Lexer::new(&text) {
             let place = || format!("{}:{line}", path.display());
+            self.statements += 1;
+            ensure!(
+                self.statements <= MAX_STATEMENTS,
+                "{}: over a million rules and settings; load only those that the IDS does",
+                place()
+            );
             match statement {
                 Statement::Rule(rule) if self.wants_rules => self.clues |= Clues::of(&rule),
                 Statement::Rule(_) => {}

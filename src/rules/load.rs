@@ -12,9 +12,6 @@ use super::syntax::{Clues, Dialect, Lexer, Statement};
 use super::{Ids, Rule};
 use crate::text;
 
-/// More would only hide the first ones.
-const MAX_WARNINGS: usize = 200;
-
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Sources {
     /// Rule files, and folders of `.rules` files. If empty, those that `ids_config` names.
@@ -86,7 +83,10 @@ impl<'a> Loader<'a> {
             );
             gatherer.configuration_folder = path.parent().map(Path::to_owned);
             gatherer.wants_rules = sources.paths.is_empty();
-            gatherer.warnings.extend(configuration.warnings.iter().cloned());
+            configuration
+                .warnings
+                .iter()
+                .for_each(|warning| gatherer.warnings.push(warning.clone()));
             if configuration.kind == Kind::SnortConf {
                 roots = gatherer.add_path(path, 0)?;
             } else if gatherer.wants_rules {
@@ -117,7 +117,7 @@ impl<'a> Loader<'a> {
         clues.modifiers |= kind == Some(Kind::SnortConf);
         clues.suricata &= ids != Some(Ids::Snort);
 
-        let parser = Parser::new(variables(sources, configuration.as_ref()));
+        let parser = Parser::new(variables(sources, configuration.as_ref()), warnings);
         let mut reader =
             Reader { files: &files, clues, parser, rules: Vec::new(), built_in_events: 0 };
         roots.iter().for_each(|&root| reader.read(root));
@@ -127,11 +127,7 @@ impl<'a> Loader<'a> {
             "found no rules in {names}; point --rules at the files that the IDS loads"
         );
 
-        warnings.extend(parser.warnings);
-        if warnings.len() > MAX_WARNINGS {
-            let hidden = warnings.drain(MAX_WARNINGS..).count();
-            warnings.push(format!("{hidden} more warnings about rules are not shown"));
-        }
+        let mut warnings = parser.warnings.into_lines();
         if !parser.unset.is_empty() {
             warnings.push(format!(
                 "${} not set, and so taken for any; --ids-config or --var lets the filter drop more",

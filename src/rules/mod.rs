@@ -12,6 +12,7 @@ mod sets;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 pub use buffer::{Buffer, Transform};
 pub use config::IdsSettings;

@@ -6,20 +6,21 @@ use std::sync::Arc;
 use super::options::{self, Outcome};
 use super::sets::{Unresolved, Variables};
 use super::syntax::{Dialect, RuleText, excerpt};
+use super::warnings::Warnings;
 use super::{Field, FieldTest, Header, Interval, Rule, Transport, services};
 
 const SCTP: u64 = 132;
 
 pub struct Parser {
     pub variables: Variables,
-    pub warnings: Vec<String>,
+    pub warnings: Warnings,
     /// The variables that rules use and nothing sets, in the order of their first use.
     pub unset: Vec<String>,
 }
 
 impl Parser {
-    pub fn new(variables: Variables) -> Self {
-        Self { variables, warnings: Vec::new(), unset: Vec::new() }
+    pub fn new(variables: Variables, warnings: Warnings) -> Self {
+        Self { variables, warnings, unset: Vec::new() }
     }
 
     /// `None` for a rule that only switches on one of the IDS's built-in events.

@@ -13,6 +13,7 @@ use crate::text;
 
 /// Of tables, parentheses and includes together.
 const MAX_DEPTH: usize = 64;
+const MAX_TOKENS: usize = 1 << 20;
 const MAX_INCLUDES: usize = 256;
 /// All concatenations together.
 const MAX_JOINED_BYTES: usize = 64 << 20;
@@ -31,6 +32,8 @@ pub enum Value {
 pub struct Table {
     pub fields: BTreeMap<Rc<str>, Value>,
     pub items: Vec<Value>,
+    /// A field of computed name was assigned to, so any field may have changed.
+    is_opaque: bool,
 }
 
 pub struct Lua {
@@ -40,6 +43,7 @@ pub struct Lua {
     pub missed_an_include: bool,
     folder: PathBuf,
     includes: usize,
+    tokens: usize,
     joined_bytes: usize,
     /// How many `if`s, loops and functions enclose the current statement.
     blocks: usize,
@@ -76,11 +80,14 @@ fn quoted(text: &str, quote: char) -> (String, &str) {
     (value, characters.as_str())
 }
 
-fn tokens(mut rest: &str) -> Vec<Token<'_>> {
+/// At most `limit` of them.
+fn tokens(mut rest: &str, limit: usize) -> Vec<Token<'_>> {
     let mut tokens = Vec::new();
     loop {
         rest = rest.trim_start();
-        let Some(first) = rest.chars().next() else { return tokens };
+        let Some(first) = rest.chars().next().filter(|_| tokens.len() < limit) else {
+            return tokens;
+        };
         if let Some(comment) = rest.strip_prefix("--") {
             let end = long_bracket(comment).or_else(|| comment.split_once('\n'));
             rest = end.map_or("", |(_, after)| after);
@@ -114,6 +121,7 @@ impl Lua {
             missed_an_include: false,
             folder: path.parent().unwrap_or(path).to_owned(),
             includes: 0,
+            tokens: 0,
             joined_bytes: 0,
             blocks: 0,
         };
@@ -130,8 +138,9 @@ impl Lua {
         if let Value::Table(index) = value { Some(&self.tables[*index]) } else { None }
     }
 
-    fn field(&self, value: &Value, name: &str) -> Value {
+    pub fn field(&self, value: &Value, name: &str) -> Value {
         match self.table(value) {
+            Some(table) if table.is_opaque => Value::Unknown,
             Some(table) => table.fields.get(name).cloned().unwrap_or(Value::Nil),
             None if *value == Value::Nil => Value::Nil,
             None => Value::Unknown,
@@ -139,7 +148,13 @@ impl Lua {
     }
 
     fn run(&mut self, path: &Path, text: &str, depth: usize) -> Result<()> {
-        let tokens = tokens(text);
+        let tokens = tokens(text, MAX_TOKENS - self.tokens);
+        self.tokens += tokens.len();
+        ensure!(
+            self.tokens < MAX_TOKENS,
+            "{} has over a million tokens; check that it is the right file",
+            path.display()
+        );
         let mut chunk = Chunk { lua: self, rest: &tokens, path, depth };
         while !chunk.rest.is_empty() {
             chunk.statement()?;
@@ -207,7 +222,7 @@ impl<'a> Chunk<'a> {
             }
             Some(_) => table.items.push(value),
             None => {
-                table.fields.values_mut().for_each(|field| *field = Value::Unknown);
+                table.is_opaque = true;
                 table.items.push(value);
             }
         }

@@ -97,9 +97,9 @@ fn variables(lua: &Lua, only_paths: bool) -> Vec<(String, String)> {
     }
     let mut variables = BTreeMap::new();
     for table in &tables {
-        for (name, value) in lua.table(table).iter().flat_map(|table| &table.fields) {
+        for name in lua.table(table).iter().flat_map(|table| table.fields.keys()) {
             if *table != GLOBALS || !name.contains(char::is_lowercase) {
-                variables.insert(name, value);
+                variables.insert(name, lua.field(table, name));
             }
         }
     }

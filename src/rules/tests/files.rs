@@ -82,6 +82,16 @@ fn snort_lua_gives_variables_rules_and_settings() {
 }
 
 #[test]
+fn a_lua_field_of_computed_name_may_be_any_variable() {
+    let lua = "HOME_NET = '10.0.0.0/8' nets = { HOME_NET = HOME_NET } nets[name()] = 'any'\n\
+        ips = { variables = { nets = nets } }";
+    let folder = folder(&[("snort.lua", lua)]);
+    let sources = configured(&folder, "snort.lua");
+    let loaded = load_text("x", b"alert ip $HOME_NET any -> any any ()", &sources).unwrap();
+    assert_eq!(only_rule(loaded).widened, ["$HOME_NET is not set"]);
+}
+
+#[test]
 fn snort_conf_gives_variables_and_rules() {
     let conf = "ipvar HOME_NET 10.0.0.0/8 # ours\nipvar EXTERNAL_NET !$HOME_NET\nportvar HTTP_PORTS 80\n\
         portvar HTTP_PORTS [$HTTP_PORTS,81]\nvar RULE_PATH rules\nconfig checksum_mode: all\n\

@@ -84,3 +84,10 @@ fn latin1_bytes_are_matched_as_they_stand() {
     let rule = only_rule(load_text("x", text, &Sources::default()).unwrap());
     assert_eq!((outline(&rule).as_str(), rule.message.as_str()), (r"Payload(\xe9)", "caf\u{e9}"));
 }
+
+#[test]
+fn a_flood_of_bad_lines_gives_a_bounded_report() {
+    let text = "junk\n".repeat(1000) + "alert ip any any -> any any (sid:1;)";
+    let warnings = load_as(None, &text).warnings;
+    assert_eq!(warnings[200..], ["800 more warnings about rules are not shown"]);
+}
