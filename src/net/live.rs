@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow};
 use pcap::{Active, Capture};
 
 use super::format::{MAX_SNAP_LENGTH, pcap_message, set_bpf};
