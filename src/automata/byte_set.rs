@@ -69,6 +69,17 @@ impl ByteSet {
         classes
     }
 
+    /// For each high nibble, one bit for each low nibble.
+    #[inline]
+    pub fn rows(self) -> [u16; 16] {
+        std::array::from_fn(|row| (self.0[row / 4] >> (row % 4 * 16)) as u16)
+    }
+
+    #[inline]
+    pub fn from_rows(rows: [u16; 16]) -> Self {
+        Self(std::array::from_fn(|word| (0..4).fold(0, |bits, i| bits | u64::from(rows[4 * word + i]) << (16 * i))))
+    }
+
     /// The set with both cases of each of its ASCII letters.
     pub fn ignoring_case(mut self) -> Self {
         // Both alphabets lie in the second word, 32 bits apart.

@@ -1,14 +1,17 @@
 //! The options that test one packet's IP, TCP or ICMP header.
 
 use crate::net::{Datagram, Ip, Transport};
-use crate::rules::{BitMode, BitTest, Field, FieldTest};
+use crate::rules::{BitMode, BitTest, Field, FieldTest, Interval};
 
+const TCP: u64 = 6;
+const DO_NOT_FRAGMENT: u8 = 2;
 const ACK: u8 = 0x10;
 const PUSH: u8 = 0x08;
 
 pub fn field_holds(test: &FieldTest, datagram: &Datagram) -> bool {
     let ip = &datagram.ip;
     match (*test, datagram.transport) {
+        (FieldTest::Number(Field::IpProtocol, interval), _) if ip.ambiguous && names_extension(interval) => true,
         (FieldTest::Number(field, interval), _) => match value(field, datagram) {
             Value::Known(value) => interval.contains(value),
             Value::Uncertain => true,
@@ -26,8 +29,16 @@ pub fn field_holds(test: &FieldTest, datagram: &Datagram) -> bool {
 pub fn allows_plain_data(test: &FieldTest) -> bool {
     match *test {
         FieldTest::TcpFlags(test) => bits_hold(test, ACK) || bits_hold(test, ACK | PUSH),
+        FieldTest::Number(Field::IpProtocol, interval) => interval.contains(TCP) || names_extension(interval),
+        FieldTest::Number(Field::IcmpType | Field::IcmpCode | Field::IcmpId | Field::IcmpSequence, _) => false,
+        FieldTest::FragmentBits(test) => [0, DO_NOT_FRAGMENT].into_iter().any(|bits| bits_hold(test, bits)),
         _ => true,
     }
+}
+
+/// Snort tries `ip_proto` on each extension header too.
+fn names_extension(interval: Interval) -> bool {
+    [0, 43, 44, 51, 60, 139, 140].into_iter().any(|header| interval.contains(header))
 }
 
 enum Value {
@@ -43,7 +54,7 @@ fn value(field: Field, datagram: &Datagram) -> Value {
         // Each IDS skips a different part of the other ICMP messages, and of other protocols.
         (Field::PayloadSize, Transport::Icmp { echo: None, .. } | Transport::Other) => Uncertain,
         (Field::PayloadSize, _) => Known(datagram.payload.len() as u64),
-        (Field::Ttl | Field::Tos | Field::IpId | Field::IpProtocol | Field::FragmentOffset, _)
+        (Field::Ttl | Field::Tos | Field::IpId | Field::FragmentOffset, _)
             if ip.ambiguous =>
         {
             Uncertain

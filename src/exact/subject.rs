@@ -47,16 +47,21 @@ impl<'a> Subject<'a> {
 /// Where the needle first occurs.
 pub fn find(haystack: &[u8], needle: &[u8], nocase: bool) -> Option<usize> {
     let last_start = haystack.len().checked_sub(needle.len())?;
-    if last_start == 0 {
-        return (haystack == needle || nocase && haystack.eq_ignore_ascii_case(needle))
-            .then_some(0);
+    let is_at = |start: usize| {
+        let here = &haystack[start..start + needle.len()];
+        if nocase { here.eq_ignore_ascii_case(needle) } else { here == needle }
+    };
+    if last_start == 0 || needle.is_empty() {
+        return is_at(0).then_some(0);
     }
-    if !nocase || !needle.iter().any(u8::is_ascii_alphabetic) {
+    let nocase = nocase && needle.iter().any(u8::is_ascii_alphabetic);
+    // Setting up a real substring search pays only on a long haystack.
+    if !nocase && last_start > 512 && needle.len() > 1 {
         return memchr::memmem::find(haystack, needle);
     }
     let is_common = |byte: &u8| b"\0 etaoinsrlc/.\r\n".contains(&byte.to_ascii_lowercase());
     let pivot = needle.iter().position(|byte| !is_common(byte)).unwrap_or(0);
     let (lower, upper) = (needle[pivot].to_ascii_lowercase(), needle[pivot].to_ascii_uppercase());
     memchr::memchr2_iter(lower, upper, &haystack[pivot..=pivot + last_start])
-        .find(|&start| haystack[start..start + needle.len()].eq_ignore_ascii_case(needle))
+        .find(|&start| is_at(start))
 }

@@ -33,7 +33,9 @@ pub struct Side {
     classified: usize,
     opens_with_http: Option<bool>,
     /// Those that are yet to be inspected, or to be completed.
-    pub messages: Vec<Message>,
+    messages: Vec<Message>,
+    /// The bodies end to end, which is how Snort follows a rule from one into the next.
+    bodies: Text,
 }
 
 #[derive(Default)]
@@ -103,6 +105,7 @@ impl Connection {
         if segment.is_syn() {
             self.sides[from].stream.open(segment.first());
         }
+        self.shared.is_irregular |= segment.is_syn() && !segment.payload.is_empty();
         if segment.acknowledges() {
             self.sides[1 - from].stream.acknowledge(segment.acknowledgement);
         }
@@ -138,7 +141,7 @@ impl Connection {
     }
 
     pub fn bytes(&self) -> usize {
-        self.sides.iter().map(|side| side.stream.bytes()).sum()
+        self.sides.iter().map(|side| side.stream.bytes().max(side.bodies.len())).sum()
     }
 
     /// Whether it waits for a lost segment, or for the rest of a head.
@@ -258,9 +261,9 @@ impl Side {
         }
     }
 
-    /// The stream and the messages, to be looked at together.
-    pub fn parts(&mut self) -> (&mut Text, &mut Vec<Message>) {
-        (&mut self.stream.text, &mut self.messages)
+    /// The stream, the messages and the earlier bodies, to be looked at together.
+    pub fn parts(&mut self) -> (&mut Text, &mut Vec<Message>, &mut Text) {
+        (&mut self.stream.text, &mut self.messages, &mut self.bodies)
     }
 
     fn is_in_head(&self) -> bool {
@@ -284,8 +287,7 @@ impl Side {
             _ => 0,
         };
         let messages: usize = self.messages.iter().map(Message::footprint).sum();
-        self.stream.footprint()
-            + parser
+        self.stream.footprint() + self.bodies.footprint() + parser
             + messages
             + size_of::<Message>() * self.messages.capacity()
     }
@@ -324,9 +326,32 @@ fn note_services(
         {
             return Err(Reason::Undecoded);
         }
+        if services.meets(Sip) && dialect.snort {
+            stream.loose_from = Some(0);
+        }
+        if services.meets(Services::from(Smtp) | Pop3 | Imap)
+        {
+            // An empty line begins a mail's body, whose attachments the IDS decodes.
+            let recent = &stream.bytes()[news.saturating_sub(2)..];
+            if has_files
+                && [&b"\n\n"[..], b"\n\r\n"].iter().any(|line| memmem::find(recent, line).is_some())
+            {
+                return Err(Reason::Undecoded);
+            }
+            if dialect.snort && services.meets(Smtp) && has_odd_spacing(recent, news == 0) {
+            return Err(Reason::Undecoded);
+        }
         stream.loose_from = stream.loose_from.or(dialect.snort.then_some(0));
+        }
+        Ok(())
     }
     Ok(())
+}
+
+/// Snort trims SMTP's lines, and squeezes the white space in them.
+fn has_odd_spacing(bytes: &[u8], opens_stream: bool) -> bool {
+    let is_odd_pair = |pair: &[u8]| matches!(pair, [b' ', b' ' | b'\r' | b'\n'] | [b'\n', b' '] | [b'\r', ..=9 | 11..=255]);
+    opens_stream && bytes.starts_with(b" ") || bytes.iter().any(|byte| matches!(byte, 9 | 11 | 12)) || bytes.windows(2).any(is_odd_pair)
 }
 
 /// Moves `sought` from cut to cut, and stops where a protocol begins or may yet begin.

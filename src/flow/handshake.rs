@@ -89,7 +89,7 @@ impl Handshake {
         if segment.is_syn() {
             let known = self.initial[from].replace(segment.sequence);
             if known != Some(segment.sequence) && (known.is_some() || self.next[from].is_some()) {
-                self.confused = true;
+                (self.confused, self.reset, self.finished) = (true, false, [false; 2]);
                 self.next[from] = Some(segment.end());
                 return Turn::Restarts;
             }

@@ -118,6 +118,8 @@ pub struct Message {
     /// Snort's `http_client_body`, if that differs from the body.
     pub unescaped_body: Option<Text>,
     pub is_complete: bool,
+    /// How much of the body has been added to those before it.
+    joined: usize,
     /// For whoever inspects it: whether the views have been scanned, and the rules that they woke.
     pub views_are_inspected: bool,
     pub candidates: Vec<u32>,
@@ -135,6 +137,7 @@ impl Message {
             body_is_decoded: false,
             unescaped_body: None,
             is_complete: !matches!(kind, Kind::Request | Kind::Response | Kind::File),
+            joined: 0,
             views_are_inspected: false,
             candidates: Vec::new(),
         }
@@ -190,6 +193,15 @@ impl Message {
         let plain =
             [Some((FileData, &self.body)), is_request.then_some((HttpRequestBody, &self.body))];
         plain.into_iter().chain([unescaped]).flatten().filter(|(_, text)| text.len() > 0)
+    }
+
+    /// Adds what is new of the body to the bodies before it. The first is moved there once it is complete.
+    pub fn join_body_to(&mut self, bodies: &mut Text) {
+        if bodies.len() > 0 {
+            bodies.append(&self.body.bytes()[std::mem::replace(&mut self.joined, self.body.len())..]);
+        } else if self.is_complete {
+            *bodies = std::mem::take(&mut self.body);
+        }
     }
 
     pub fn footprint(&self) -> usize {

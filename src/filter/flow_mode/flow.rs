@@ -16,7 +16,7 @@ use crate::rules::Direction;
 // A flow is over after a silence that outlasts the timeouts of both stock IDSs.
 const ESTABLISHED_SILENCE: Duration = Duration::from_secs(3700);
 const OTHER_SILENCE: Duration = Duration::from_secs(320);
-const RESET_SILENCE: Duration = Duration::from_secs(70);
+const RESET_SILENCE: Duration = Duration::from_secs(200);
 const FINISHED_SILENCE: Duration = Duration::from_secs(5);
 /// After this long, Snort may start an established connection afresh, and either IDS a half-open one.
 const RESTART_SILENCE: Duration = Duration::from_secs(170);
@@ -109,9 +109,8 @@ impl Flow {
     /// Whether this segment belongs to a new flow between the same ends.
     #[inline]
     pub fn is_over(&self, segment: Option<&Segment>, now: Timestamp) -> bool {
-        let is_closed = self.handshake.is_finished() || self.handshake.is_reset();
-        let is_reopened =
-            is_closed && segment.is_some_and(|segment| self.handshake.is_reopened_by(segment));
+        // After a reset Snort keeps what it knew of the old connection, so that one stays.
+        let is_reopened = self.handshake.is_finished() && segment.is_some_and(|segment| self.handshake.is_reopened_by(segment));
         is_reopened
             || self.state == State::Encrypted
                 && now.saturating_sub(self.last_seen) > RESTART_SILENCE
@@ -200,18 +199,11 @@ impl Flow {
     #[inline]
     pub fn expiry(&self) -> Timestamp {
         self.last_seen.saturating_add(match &self.handshake {
-            // What was sent before the close is still to be delivered, and to be forwarded.
             tcp if tcp.is_finished() && !self.is_forwarded() && self.waiting_since.is_none() => {
                 FINISHED_SILENCE
             }
             tcp if tcp.is_finished() => OTHER_SILENCE,
-            tcp if tcp.is_reset() => {
-                if self.is_forwarded() {
-                    OTHER_SILENCE
-                } else {
-                    RESET_SILENCE
-                }
-            }
+            tcp if tcp.is_reset() => RESET_SILENCE,
             tcp if tcp.is_established() => ESTABLISHED_SILENCE,
             _ => OTHER_SILENCE,
         })

@@ -12,7 +12,7 @@ use crate::filter::matchers::{Group, Matchers};
 use crate::filter::ruleset::{CompiledRule, FlowRules, RuleIndex, Traffic};
 use crate::filter::sample::Dice;
 use crate::filter::{AuditCase, Reason, Why};
-use crate::flow::{self, Dialect, Key, Limits, Message, Service, Services, Side, Text};
+use crate::flow::{self, Dialect, Key, Kind, Limits, Message, Service, Services, Side, Text};
 use crate::matcher::{Scratch, Stop};
 use crate::net::{Datagram, Transport};
 use crate::rules::{Buffer, Direction};
@@ -207,7 +207,7 @@ impl Inspector {
         side: &mut Side,
         all_news: bool,
     ) -> Result<(), Why> {
-        let (stream, messages) = side.parts();
+        let (stream, messages, bodies) = side.parts();
         let is_due = |text: &Text| if all_news { text.has_news() } else { text.has_doubled() };
         for message in messages.iter_mut() {
             let body_is_due =
@@ -217,16 +217,25 @@ impl Inspector {
                     stream.reopen(stream.len().saturating_sub(1));
                 }
                 // Snort's raw payload is the decoded body.
-                if self.dialect().snort && message.body_is_decoded {
+                if self.dialect().snort && (message.body_is_decoded || message.body.loose_from.is_some()) {
                     self.text(way, notes, &message.body)?;
                 }
                 message.body.mark_inspected();
+            }
+            if self.dialect().snort && message.kind != Kind::File && message.body.len() > 0 {
+                message.join_body_to(bodies);
             }
         }
         messages.retain(|message| !message.is_complete);
         if is_due(stream) {
             self.text(way, notes, stream)?;
             stream.mark_inspected();
+            // The guards have been looked for in the stream, or in each decoded body.
+            if bodies.has_news() {
+                let candidates = std::mem::take(&mut notes.candidates[way.from]);
+                notes.candidates[way.from] = self.confirm_payloads(candidates, notes, Subject { loose_from: None, ..subject_of(bodies) })?;
+                bodies.mark_inspected();
+            }
         }
         Ok(())
     }

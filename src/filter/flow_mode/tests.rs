@@ -25,6 +25,8 @@ alert udp any any -> any any (content:"datagram-attack"; sid:6;)
 alert tcp any any -> any 7001 (content:"knock"; flowbits:set,knocked; flowbits:noalert; sid:7;)
 alert tcp any 7001 -> any any (flowbits:isset,knocked; content:"come in"; sid:8;)
 alert tcp any any -> any 80 (http_client_body; content:"drop table"; sid:9;)
+alert tcp any 80 -> any any (content:"left-half"; content:"right-half", within 12; sid:10;)
+alert ip any any -> any any (ip_proto:88; byte_test:1,>,0,0; sid:11;)
 "#;
 
 const SURICATA_RULES: &str = r#"
@@ -34,6 +36,7 @@ alert tls any any -> any any (ja3.hash; content:"JA3"; sid:3;)
 alert http any any -> any any (http.host; content:"bad.test"; endswith; http.header_names; content:!"Referer"; sid:4;)
 alert tcp any any -> any any (content:"attack-word"; sid:5;)
 alert http any any -> any any (http.host; content:"rooted."; endswith; sid:6;)
+alert http any any -> any any (file.data; content:"evil-script"; sid:7;)
 "#;
 
 #[derive(Default)]
@@ -419,6 +422,31 @@ fn a_tunnel_is_read_like_a_new_stream() {
     assert_eq!(tunnel().up(client_hello("bad.test", 2)).verdict(Ids::Suricata), MATCH);
     assert_eq!(tunnel().up("GET / HTTP\r\n\r\n").verdict(Ids::Suricata), Some(Reason::Framing));
     assert_eq!(tunnel().down("220 ready\r\n").verdict(Ids::Suricata), Some(Reason::FtpControl));
+}
+
+#[test]
+fn snort_follows_a_rule_from_one_body_into_the_next() {
+    let response = |body: &str| format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+    let talk = |second: &str| Tcp::to(80).up(get("/")).down(response("...left-half")).up(get("/")).down(response(second));
+    assert_eq!(talk("right-half...").verdict(Ids::Snort), MATCH);
+    assert_eq!(talk("..........right-half").verdict(Ids::Snort), None);
+}
+
+#[test]
+fn what_the_ids_rewrites_or_joins_is_forwarded() {
+    let mail = |command: &str| Tcp::to(25).up("EHLO a\r\n").up(command).verdict(Ids::Snort);
+    assert_eq!([mail("MAIL FROM:<a>\r\n"), mail("MAIL  FROM:<a>\r\n")], [None, Some(Reason::Undecoded)]);
+    let range = |range: &str| {
+        let response = format!("HTTP/1.1 206 Part\r\nContent-Range: bytes {range}\r\nContent-Length: 2\r\n\r\nab");
+        Tcp::to(80).up(get("/")).down(response).verdict(Ids::Suricata)
+    };
+    assert_eq!([range("0-1/2"), range("0-1/4")], [None, Some(Reason::Undecoded)]);
+}
+
+#[test]
+fn a_new_connection_after_a_reset_is_forwarded_with_the_old() {
+    let tcp = Tcp::to(9000).up("old").flagged(0, 0x04, b"").flagged(0, 0x02, b"");
+    assert_eq!(tcp.verdict(Ids::Snort), Some(Reason::Reassembly));
 }
 
 #[test]

@@ -115,6 +115,10 @@ fn response(
     if code == 101 && head.values("upgrade").any(|protocol| starts_like(protocol, "h2")) {
         return Err(Reason::Undecoded);
     }
+    // Suricata joins the ranges of a file, even from several flows, and matches across the seams.
+    if dialect.suricata && dialect.wanted.contains(FileData) && !head.values("content-range").all(is_whole_file) {
+        return Err(Reason::Undecoded);
+    }
     let mut message = Message::new(Kind::Response, dialect.wanted, 4 * head.lines.len());
     let mut words = head.first_line.splitn(3, |&byte| byte == b' ');
     for buffer in [HttpVersion, HttpStatusCode, HttpStatusMessage] {
@@ -136,6 +140,11 @@ fn response(
     };
     let body = Body::new(framing, head, &mut message, dialect)?;
     Ok((message, body))
+}
+
+fn is_whole_file(range: &[u8]) -> bool {
+    let numbers = str::from_utf8(range).ok().and_then(|range| range.strip_prefix("bytes 0-")?.split_once('/'));
+    numbers.is_some_and(|(last, size)| last.parse::<u64>().is_ok_and(|last| size.parse().ok() == last.checked_add(1) && size != "*"))
 }
 
 impl<'a> Head<'a> {

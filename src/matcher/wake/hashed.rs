@@ -36,7 +36,8 @@ struct Entry {
 
 /// The values that a set takes once it is folded.
 pub fn folded(set: ByteSet) -> ByteSet {
-    set.iter().map(|byte| byte | FOLD as u8).collect()
+    let rows = set.rows();
+    ByteSet::from_rows(std::array::from_fn(|row| if row & 2 == 0 { 0 } else { rows[row] | rows[row - 2] }))
 }
 
 #[inline(always)]

@@ -42,13 +42,13 @@ impl Sight {
             Self::LowNibble => 0xffff,
             Self::BothNibbles => high,
         };
-        (0..=255u8).filter(|byte| low >> (byte & 15) & high >> (byte >> 4) & 1 == 1).collect()
+        ByteSet::from_rows(std::array::from_fn(|row| low * (high >> row & 1)))
     }
 }
 
 /// The low and the high nibbles that occur in the set, one bit each.
 fn nibbles(set: ByteSet) -> (u16, u16) {
-    set.iter().fold((0, 0), |(low, high), byte| (low | 1 << (byte & 15), high | 1 << (byte >> 4)))
+    (0..).zip(set.rows()).fold((0, 0), |(low, high), (nibble, row)| (low | row, high | u16::from(row != 0) << nibble))
 }
 
 /// Windows shared out among the buckets.
