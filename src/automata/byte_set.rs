@@ -77,7 +77,9 @@ impl ByteSet {
 
     #[inline]
     pub fn from_rows(rows: [u16; 16]) -> Self {
-        Self(std::array::from_fn(|word| (0..4).fold(0, |bits, i| bits | u64::from(rows[4 * word + i]) << (16 * i))))
+        Self(std::array::from_fn(|word| {
+            (0..4).fold(0, |bits, i| bits | u64::from(rows[4 * word + i]) << (16 * i))
+        }))
     }
 
     /// The set with both cases of each of its ASCII letters.

@@ -8,7 +8,7 @@ use super::paper::{Input, Reducing, Traffic, print, share_of_states, write};
 use crate::automata::{ByteSet, Nfa};
 use crate::export::{Plot, Series};
 use crate::filter::read_payloads;
-use crate::matcher::{Kernel, Program, Scratch};
+use crate::matcher::{Kernel, Outlook, Program, Scratch};
 use crate::reduce::{Budget, Labeller, Reduction, Target, distance};
 
 /// The sizes to try, as shares of the smallest automaton that makes no error.
@@ -89,8 +89,10 @@ impl Sample {
 fn verdicts(nfa: &Nfa, payloads: &[Vec<u8>]) -> Vec<bool> {
     // The guess at how common a window is changes the speed, never a verdict.
     let rate = |window: &[ByteSet]| window.iter().map(|set| set.len() as f64 / 256.0).product();
-    let (program, mut scratch) =
-        (Program::compile([(0, nfa)], &rate, Kernel::best()), Scratch::unlimited());
+    let (program, mut scratch) = (
+        Program::compile([(0, nfa)], Outlook { rate: &rate, sample: &[] }, Kernel::best()),
+        Scratch::unlimited(),
+    );
     payloads.iter().map(|payload| program.accepts(payload, &mut scratch)).collect()
 }
 

@@ -3,15 +3,20 @@
 use crate::net::{Datagram, Ip, Transport};
 use crate::rules::{BitMode, BitTest, Field, FieldTest, Interval};
 
-const TCP: u64 = 6;
+const TCP: u8 = 6;
 const DO_NOT_FRAGMENT: u8 = 2;
 const ACK: u8 = 0x10;
+const RESET: u8 = 0x04;
 const PUSH: u8 = 0x08;
 
 pub fn field_holds(test: &FieldTest, datagram: &Datagram) -> bool {
     let ip = &datagram.ip;
     match (*test, datagram.transport) {
-        (FieldTest::Number(Field::IpProtocol, interval), _) if ip.ambiguous && names_extension(interval) => true,
+        (FieldTest::Number(Field::IpProtocol, interval), _)
+            if ip.ambiguous && names_extension(interval) =>
+        {
+            true
+        }
         (FieldTest::Number(field, interval), _) => match value(field, datagram) {
             Value::Known(value) => interval.contains(value),
             Value::Uncertain => true,
@@ -29,11 +34,31 @@ pub fn field_holds(test: &FieldTest, datagram: &Datagram) -> bool {
 pub fn allows_plain_data(test: &FieldTest) -> bool {
     match *test {
         FieldTest::TcpFlags(test) => bits_hold(test, ACK) || bits_hold(test, ACK | PUSH),
-        FieldTest::Number(Field::IpProtocol, interval) => interval.contains(TCP) || names_extension(interval),
-        FieldTest::Number(Field::IcmpType | Field::IcmpCode | Field::IcmpId | Field::IcmpSequence, _) => false,
-        FieldTest::FragmentBits(test) => [0, DO_NOT_FRAGMENT].into_iter().any(|bits| bits_hold(test, bits)),
+        FieldTest::Number(Field::IpProtocol, _) => allows_protocol(test, TCP),
+        FieldTest::Number(
+            Field::IcmpType | Field::IcmpCode | Field::IcmpId | Field::IcmpSequence,
+            _,
+        ) => false,
+        FieldTest::FragmentBits(test) => {
+            [0, DO_NOT_FRAGMENT].into_iter().any(|bits| bits_hold(test, bits))
+        }
         _ => true,
     }
+}
+
+/// Whether the test may hold on some packet of this protocol.
+pub fn allows_protocol(test: &FieldTest, protocol: u8) -> bool {
+    match *test {
+        FieldTest::Number(Field::IpProtocol, interval) => {
+            interval.contains(protocol.into()) || names_extension(interval)
+        }
+        _ => true,
+    }
+}
+
+/// Whether the test holds only on segments that reset their connection.
+pub fn needs_reset(test: &FieldTest) -> bool {
+    matches!(*test, FieldTest::TcpFlags(test) if (0..=u8::MAX).all(|flags| flags & RESET != 0 || !bits_hold(test, flags)))
 }
 
 /// Snort tries `ip_proto` on each extension header too.
@@ -54,9 +79,7 @@ fn value(field: Field, datagram: &Datagram) -> Value {
         // Each IDS skips a different part of the other ICMP messages, and of other protocols.
         (Field::PayloadSize, Transport::Icmp { echo: None, .. } | Transport::Other) => Uncertain,
         (Field::PayloadSize, _) => Known(datagram.payload.len() as u64),
-        (Field::Ttl | Field::Tos | Field::IpId | Field::FragmentOffset, _)
-            if ip.ambiguous =>
-        {
+        (Field::Ttl | Field::Tos | Field::IpId | Field::FragmentOffset, _) if ip.ambiguous => {
             Uncertain
         }
         (Field::Ttl, _) => Known(ip.ttl.into()),

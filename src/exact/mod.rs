@@ -3,6 +3,7 @@
 //! Every answer errs towards a match: what cannot be decided counts as yes.
 
 mod fields;
+mod find;
 mod number;
 mod regex;
 mod section;
@@ -11,10 +12,11 @@ mod subject;
 mod tests;
 mod walk;
 
-pub use fields::{allows_plain_data, field_holds};
+pub use fields::{allows_plain_data, allows_protocol, field_holds, needs_reset};
+pub use find::find;
 pub use regex::Regex;
 pub use section::Checks;
-pub use subject::{Subject, find};
+pub use subject::{Loose, Subject};
 
 /// Confirmation has three values. Unknown forwards, like yes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

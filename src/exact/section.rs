@@ -1,12 +1,15 @@
 //! The options of one buffer, tried on every piece that the IDS may see of it.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use smallvec::SmallVec;
 
 use super::walk::{Start, Walk};
 use super::{Answer, Regex, Subject};
-use crate::rules::{Check, JumpOrigin, Value};
+use crate::rules::{Check, Content, JumpOrigin, Value};
+
+/// Where every place is a cut, a content with this much room to move says too little of the start.
+const MOST_SLACK: usize = 64;
 
 pub struct Checks {
     pub(super) checks: Vec<Check>,
@@ -58,39 +61,127 @@ impl Checks {
         self.regexes.get(index)?.as_deref()
     }
 
+    /// Whether a match may lie in several pieces that Snort sees one after the other.
+    pub fn may_span_pieces(&self) -> bool {
+        self.checks.iter().any(|check| match check {
+            Check::Content(content) => {
+                content.relative || content.skip != Value::Number(0) || content.span.is_some()
+            }
+            Check::ByteJump(_) | Check::Unknown => true,
+            _ => false,
+        })
+    }
+
     /// Whether all checks hold on some piece of the subject. The work is taken from `credit`.
     pub fn confirm(&self, subject: Subject, credit: &mut i64) -> Answer {
-        let mut walk = Walk::new(self, subject, credit);
-        // For each chain that does not mind the start: the latest start from which it is known to hold.
-        let mut holds_up_to = SmallVec::<[Option<usize>; 8]>::from_elem(None, self.chains.len());
-        let starts_matter = self.chains.iter().any(|chain| chain.minds_start);
-        'starts: for start in subject.starts(0) {
-            for (chain, holds_up_to) in self.chains.iter().zip(&mut holds_up_to) {
+        let mut search = Search {
+            chains: &self.chains,
+            walk: Walk::new(self, subject, credit),
+            holds_up_to: SmallVec::new(),
+        };
+        let (starts_matter, length) =
+            (self.chains.iter().any(|chain| chain.minds_start), subject.bytes.len());
+        if !starts_matter || subject.cuts.is_empty() && !subject.is_loose() {
+            return search.all_chains(Start::At(0));
+        }
+        let loose = match (search.try_starts(subject.starts(0)), subject.loose) {
+            (ControlFlow::Break(answer), _) if answer != Answer::No => return answer,
+            (_, Some(loose)) if loose.from < length => loose,
+            _ => return Answer::No,
+        };
+
+        search.holds_up_to.clear();
+        let tried = match (self.longest_piece(), self.leading_content()) {
+            // So short a piece can only be the last.
+            (Some(longest), _) if longest < loose.shortest => {
+                search.try_starts(length.saturating_sub(longest).max(loose.from)..length)
+            }
+            (_, Some((index, content, skipped))) => {
+                search.try_starts_before(index, content, skipped, loose.from)
+            }
+            _ => return search.all_chains(Start::After(loose.from)),
+        };
+        tried.break_value().unwrap_or(Answer::No)
+    }
+
+    /// The length that the checks allow a piece at most.
+    fn longest_piece(&self) -> Option<usize> {
+        let limit = |check: &Check| match *check {
+            Check::DataAt { index: Value::Number(index), relative: false, negated: true } => {
+                usize::try_from(index).ok()
+            }
+            Check::Length { interval, relative: false } if !interval.negated => {
+                usize::try_from(interval.high).ok()
+            }
+            _ => None,
+        };
+        self.checks.iter().filter_map(limit).min()
+    }
+
+    /// A content that lies a few known bytes after a piece's start: its index, and how many bytes.
+    fn leading_content(&self) -> Option<(usize, &Content, RangeInclusive<usize>)> {
+        let mut contents =
+            self.checks.iter().enumerate().filter_map(|(index, check)| match check {
+                Check::Content(content) if !content.negated => {
+                    Some((index, content, content.distance_from_start()?))
+                }
+                _ => None,
+            });
+        contents.find(|(_, _, skipped)| skipped.end() - skipped.start() < MOST_SLACK)
+    }
+}
+
+/// Looks for a start from which all chains hold.
+struct Search<'a> {
+    chains: &'a [Chain],
+    walk: Walk<'a>,
+    /// For each chain that does not mind the start: the latest start from which it is known to hold.
+    holds_up_to: SmallVec<[Option<usize>; 8]>,
+}
+
+impl Search<'_> {
+    fn all_chains(&mut self, start: Start) -> Answer {
+        let mut answers =
+            self.chains.iter().map(|chain| self.walk.chain(chain.checks.clone(), start));
+        answers.find(|&answer| answer != Answer::Yes).unwrap_or(Answer::Yes)
+    }
+
+    /// The starts ascend. Breaks once the answer is known for all later ones too.
+    fn try_starts(&mut self, mut starts: impl Iterator<Item = usize>) -> ControlFlow<Answer> {
+        self.holds_up_to.resize(self.chains.len(), None);
+        starts.try_for_each(|start| {
+            for (chain, holds_up_to) in self.chains.iter().zip(&mut self.holds_up_to) {
                 if holds_up_to.is_some_and(|latest| start <= latest) {
                     continue;
                 }
-                match walk.chain(chain.checks.clone(), Start::At(start)) {
-                    Answer::Unknown => return Answer::Unknown,
-                    Answer::Yes if !chain.minds_start => *holds_up_to = Some(walk.first_match()),
+                match self.walk.chain(chain.checks.clone(), Start::At(start)) {
+                    Answer::Yes if !chain.minds_start => {
+                        *holds_up_to = Some(self.walk.first_match())
+                    }
                     Answer::Yes => {}
-                    Answer::No if chain.minds_start => continue 'starts,
+                    Answer::No if chain.minds_start => return ControlFlow::Continue(()),
                     // A later start only leaves it less to find.
-                    Answer::No if start == 0 => return Answer::No,
-                    Answer::No => break 'starts,
+                    answer => return ControlFlow::Break(answer),
                 }
             }
-            return Answer::Yes;
+            ControlFlow::Break(Answer::Yes)
+        })
+    }
+
+    /// Tries the starts, from `from` on, that lie `skipped` bytes before an occurrence of the content.
+    fn try_starts_before(
+        &mut self,
+        index: usize,
+        content: &Content,
+        skipped: RangeInclusive<usize>,
+        mut from: usize,
+    ) -> ControlFlow<Answer> {
+        while let Some(place) = self.walk.next_place(index, content, from + skipped.start()) {
+            let latest = place - skipped.start();
+            self.try_starts(place.saturating_sub(*skipped.end()).max(from)..=latest)?;
+            from = latest + 1;
         }
-        match subject.loose_from.filter(|_| starts_matter && subject.is_loose()) {
-            Some(from) => {
-                let mut answers = self
-                    .chains
-                    .iter()
-                    .map(|chain| walk.chain(chain.checks.clone(), Start::After(from)));
-                answers.find(|&answer| answer != Answer::Yes).unwrap_or(Answer::Yes)
-            }
-            None => Answer::No,
-        }
+        ControlFlow::Continue(())
     }
 }
 

@@ -7,8 +7,15 @@ pub struct Subject<'a> {
     pub bytes: &'a [u8],
     /// Ascending.
     pub cuts: &'a [u32],
-    /// From this index on, every place is a cut.
-    pub loose_from: Option<usize>,
+    pub loose: Option<Loose>,
+}
+
+/// From some index on, every place is a cut.
+#[derive(Clone, Copy, Debug)]
+pub struct Loose {
+    pub from: usize,
+    /// A piece that ends at such a cut is at least this long.
+    pub shortest: usize,
 }
 
 impl<'a> Subject<'a> {
@@ -30,11 +37,11 @@ impl<'a> Subject<'a> {
     /// The first place, at or after `from`, where a piece may end.
     pub(super) fn earliest_end(&self, from: usize) -> usize {
         let listed = self.inner_cuts(from).next().unwrap_or(self.bytes.len());
-        self.loose_from.map_or(listed, |loose| listed.min(loose.max(from)))
+        self.loose.map_or(listed, |loose| listed.min(loose.from.max(from)))
     }
 
     pub fn is_loose(&self) -> bool {
-        self.loose_from.is_some_and(|loose| loose < self.bytes.len())
+        self.loose.is_some_and(|loose| loose.from < self.bytes.len())
     }
 
     fn inner_cuts(&self, from: usize) -> impl Iterator<Item = usize> + use<'a> {
@@ -42,26 +49,4 @@ impl<'a> Subject<'a> {
         let later = &self.cuts[self.cuts.partition_point(|&cut| (cut as usize) < from)..];
         later.iter().map(|&cut| cut as usize).take_while(move |&cut| cut < length)
     }
-}
-
-/// Where the needle first occurs.
-pub fn find(haystack: &[u8], needle: &[u8], nocase: bool) -> Option<usize> {
-    let last_start = haystack.len().checked_sub(needle.len())?;
-    let is_at = |start: usize| {
-        let here = &haystack[start..start + needle.len()];
-        if nocase { here.eq_ignore_ascii_case(needle) } else { here == needle }
-    };
-    if last_start == 0 || needle.is_empty() {
-        return is_at(0).then_some(0);
-    }
-    let nocase = nocase && needle.iter().any(u8::is_ascii_alphabetic);
-    // Setting up a real substring search pays only on a long haystack.
-    if !nocase && last_start > 512 && needle.len() > 1 {
-        return memchr::memmem::find(haystack, needle);
-    }
-    let is_common = |byte: &u8| b"\0 etaoinsrlc/.\r\n".contains(&byte.to_ascii_lowercase());
-    let pivot = needle.iter().position(|byte| !is_common(byte)).unwrap_or(0);
-    let (lower, upper) = (needle[pivot].to_ascii_lowercase(), needle[pivot].to_ascii_uppercase());
-    memchr::memchr2_iter(lower, upper, &haystack[pivot..=pivot + last_start])
-        .find(|&start| is_at(start))
 }

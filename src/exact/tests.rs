@@ -46,7 +46,11 @@ fn options_mean_what_the_manuals_say() {
 #[test]
 fn a_piece_starts_only_at_a_cut() {
     let checks = checks(r#"content:"GO", depth 2;"#);
-    let subject = |cuts, loose_from| Subject { bytes: b"...GO...", cuts, loose_from };
+    let subject = |cuts, from: Option<usize>| Subject {
+        bytes: b"...GO...",
+        cuts,
+        loose: from.map(|from| Loose { from, shortest: 0 }),
+    };
     assert!(holds(&checks, subject(&[3], None)));
     assert!(!holds(&checks, subject(&[2, 4], None)));
     assert!(holds(&checks, subject(&[], Some(2))));
@@ -107,7 +111,14 @@ fn whatever_holds_on_some_piece_holds_on_the_stream() {
                 .iter()
                 .flat_map(|&a| places.iter().filter(move |&&b| b > a).map(move |&b| a..b));
             let piece = pieces.find(|piece| holds(&checks, Subject::whole(&bytes[piece.clone()])));
-            let on_stream = holds(&checks, Subject { bytes: &bytes, cuts: &cuts, loose_from });
+            let on_stream = holds(
+                &checks,
+                Subject {
+                    bytes: &bytes,
+                    cuts: &cuts,
+                    loose: loose_from.map(|from| Loose { from, shortest: 0 }),
+                },
+            );
             assert!(
                 on_stream || piece.is_none(),
                 "{options} on {} {cuts:?} {loose_from:?} {piece:?}",
@@ -118,6 +129,32 @@ fn whatever_holds_on_some_piece_holds_on_the_stream() {
         }
     }
     assert!(matched > 5000 && rejected > 5000, "{matched} matched, {rejected} rejected");
+}
+
+#[test]
+fn only_the_last_piece_is_shorter_than_the_shortest() {
+    let checks = checks(r#"isdataat:!1; content:"x", nocase;"#);
+    let subject = |bytes| Subject { bytes, cuts: &[], loose: Some(Loose { from: 0, shortest: 4 }) };
+    assert!(holds(&checks, subject(b"......x")) && !holds(&checks, subject(b"x..x...")));
+}
+
+#[test]
+fn a_search_finds_the_first_occurrence() {
+    let mut rng = Rng::with_seed(8);
+    let mut word = |longest| {
+        (0..rng.usize(1..longest)).map(|_| b"aAbz@`"[rng.usize(..6)]).collect::<Vec<u8>>()
+    };
+    for _ in 0..5000 {
+        let (haystack, needle) = (word(200), word(5));
+        assert_eq!(
+            find(&haystack, &needle, false),
+            haystack.windows(needle.len()).position(|here| here == needle)
+        );
+        assert_eq!(
+            find(&haystack, &needle, true),
+            haystack.windows(needle.len()).position(|here| here.eq_ignore_ascii_case(&needle))
+        );
+    }
 }
 
 #[test]
@@ -134,6 +171,7 @@ fn flags_and_bytes_reach_pcre2() {
     assert!(
         finds(b"a$", "", b"a\n") && !finds(b"a$", "E", b"a\n") && finds(b"[]$]\\$", "E", b"$$")
     );
+    assert!(finds(b"\\iw[\\m]", "", b"iwm"));
     assert!(finds(b"b|c", "A", b"cx") && !finds(b"b|c", "A", b"xc"));
     assert!(finds(b"\xe9\\\xe9\\Q\xe9.\\E", "", b"\xe9\xe9\xe9."));
 }

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::Answer::{self, No, Unknown, Yes};
 use super::number::{self, Reading};
 use super::regex::GaveUp;
-use super::{Checks, Regex, Subject, find};
+use super::{Checks, Loose, Regex, Subject, find};
 use crate::rules::{Check, Content, Encoding, Interval, JumpOrigin, NumberAt, Pcre, Value};
 
 /// The price of a check, and of the bytes that it searches, in rough processor cycles.
@@ -48,6 +48,8 @@ struct Memo {
 pub struct Walk<'a> {
     section: &'a Checks,
     subject: Subject<'a>,
+    /// The subject's own. That in `subject` is moved up for each piece, to its shortest end.
+    loose: Option<Loose>,
     credit: &'a mut i64,
     /// The piece's first byte, if that is known, and the earliest that it can be.
     start: Option<usize>,
@@ -60,7 +62,17 @@ pub struct Walk<'a> {
 impl<'a> Walk<'a> {
     pub fn new(section: &'a Checks, subject: Subject<'a>, credit: &'a mut i64) -> Self {
         let memos = SmallVec::from_elem(None, section.checks.len());
-        Self { section, subject, credit, start: None, floor: 0, chain: 0..0, first_match: 0, memos }
+        Self {
+            section,
+            subject,
+            loose: subject.loose,
+            credit,
+            start: None,
+            floor: 0,
+            chain: 0..0,
+            first_match: 0,
+            memos,
+        }
     }
 
     pub fn chain(&mut self, checks: Range<usize>, start: Start) -> Answer {
@@ -68,12 +80,20 @@ impl<'a> Walk<'a> {
             Start::At(start) => (Some(start), start),
             Start::After(floor) => (None, floor),
         };
+        self.subject.loose = self
+            .loose
+            .map(|loose| Loose { from: loose.from.max(self.floor + loose.shortest), ..loose });
         (self.chain, self.first_match) = (checks, self.floor);
         let reach = (self.floor + 1).min(self.subject.bytes.len());
         self.check(
             self.chain.start,
             State { cursor: self.start, reach, known: 0, variables: [0; 8] },
         )
+    }
+
+    /// The next place of the content at this index, from `from` on.
+    pub fn next_place(&mut self, index: usize, content: &Content, from: usize) -> Option<usize> {
+        self.search(index, content, from..self.subject.bytes.len())
     }
 
     /// Where the chain that just held made its first match.

@@ -5,7 +5,7 @@ use memchr::memmem;
 use super::handshake::{Handshake, Segment};
 use super::http::{self, Http};
 use super::reader::Reader;
-use super::service::{Service::*, WIZARD_DEPTH};
+use super::service::{Service::*, WIZARD_DEPTH, starts_like};
 use super::ssh::{self, Ssh};
 use super::stream::{Placed, Stream};
 use super::tls::{self, Tls};
@@ -15,6 +15,7 @@ use crate::rules::Buffer;
 #[derive(Default)]
 pub struct Connection {
     pub sides: [Side; 2],
+    ports: [u16; 2],
     shared: Shared,
 }
 
@@ -32,6 +33,8 @@ pub struct Side {
     /// The stream up to here has been looked at for what it says of its service.
     classified: usize,
     opens_with_http: Option<bool>,
+    /// From here on Snort knows that the flow is HTTP, and so matches no raw packets.
+    pub raw_until: Option<usize>,
     /// Those that are yet to be inspected, or to be completed.
     messages: Vec<Message>,
     /// The bodies end to end, which is how Snort follows a rule from one into the next.
@@ -72,7 +75,7 @@ pub struct Context<'a> {
 
 /// The messages that begin in one payload, as far as they can be read.
 pub fn messages_in(payload: &[u8], dialect: &Dialect) -> Vec<Message> {
-    let mut connection = Connection::new(Http.into(), &Handshake::default());
+    let mut connection = Connection::new([0; 2], Http.into(), &Handshake::default());
     connection.sides[0].stream.text.append(payload);
     // A reason to forward is no reason to ignore what came before it.
     let _ = connection.advance(0, &Handshake::default(), dialect);
@@ -80,8 +83,8 @@ pub fn messages_in(payload: &[u8], dialect: &Dialect) -> Vec<Message> {
 }
 
 impl Connection {
-    pub fn new(services: Services, handshake: &Handshake) -> Self {
-        let mut connection = Self::default();
+    pub fn new(ports: [u16; 2], services: Services, handshake: &Handshake) -> Self {
+        let mut connection = Self { ports, ..Self::default() };
         connection.shared.services = services;
         for (side, first) in connection.sides.iter_mut().zip(handshake.first_sequences()) {
             first.into_iter().for_each(|first| side.stream.open(first));
@@ -93,7 +96,7 @@ impl Connection {
         self.shared.services
     }
 
-    /// Takes a segment. Returns false if its payload is no part of the stream.
+    /// Takes a segment. Returns false if its payload must be matched apart from the stream.
     #[inline]
     pub fn add(
         &mut self,
@@ -116,11 +119,16 @@ impl Connection {
         if segment.is_urgent() {
             return Err(Reason::Reassembly);
         }
-        if segment.resets()
-            || self.sides[from].stream.add(segment.first(), segment.payload)? == Placed::Apart
-        {
+        if segment.resets() {
             return Ok(false);
         }
+        self.shared.is_irregular |= handshake.is_after_close(segment);
+        if self.sides[from].raw_until.is_none()
+            && self.is_known_as_http(handshake.snort_client(self.ports))
+        {
+            self.sides[from].raw_until = Some(self.sides[from].stream.text.len());
+        }
+        let placed = self.sides[from].stream.add(segment.first(), segment.payload)?;
         self.advance(from, handshake, dialect)?;
         // Where the IDS has seen the connection open, it reads even the other end's garbage as HTTP.
         let openings = self.sides.each_ref().map(|side| side.opens_with_http);
@@ -129,7 +137,28 @@ impl Connection {
         {
             return Err(Reason::Framing);
         }
-        Ok(true)
+        Ok(placed == Placed::InStream)
+    }
+
+    /// What an end has sent, if all of it has been HTTP in good order.
+    #[inline]
+    pub fn clean_http(&self, from: usize) -> Option<Kind> {
+        let side = &self.sides[from];
+        let Parser::Http(http) = &side.parser else { return None };
+        http.only_kind().filter(|_| {
+            side.opens_with_http == Some(true) && side.origin == 0 && !self.shared.is_irregular
+        })
+    }
+
+    /// Snort names the service once a first request has been acknowledged.
+    fn is_known_as_http(&self, client: Option<usize>) -> bool {
+        client.is_some_and(|client| {
+            let side = &self.sides[client];
+            let first_head_end =
+                if let Parser::Http(http) = &side.parser { http.first_head_end } else { None };
+            self.clean_http(client) == Some(Kind::Request)
+                && first_head_end.is_some_and(|end| side.stream.acknowledged() >= end)
+        })
     }
 
     /// Whether there are bytes that have not been inspected.
@@ -190,9 +219,21 @@ impl Connection {
         if side.classified == side.stream.text.len() {
             return Ok(());
         }
+        // Only Snort holds to the roles that it first assumed.
+        let role = handshake
+            .snort_client(self.ports)
+            .filter(|_| !dialect.suricata)
+            .map(|client| client == from);
         let news = std::mem::replace(&mut side.classified, side.stream.text.len());
         if matches!(side.parser, Parser::Seeking) || news == 0 {
-            note_services(&mut side.stream.text, side.origin, news, &mut self.shared, dialect)?;
+            note_services(
+                &mut side.stream.text,
+                side.origin,
+                news,
+                role,
+                &mut self.shared,
+                dialect,
+            )?;
         }
         let peer_data_end =
             if let Parser::Tls(tls) = &peer.parser { tls.first_data_end } else { None };
@@ -208,7 +249,7 @@ impl Connection {
         loop {
             let goes_on = match &mut side.parser {
                 Parser::Seeking => {
-                    let found = seek(stream, side.origin, &mut side.sought, context.shared);
+                    let found = seek(stream, side.origin, &mut side.sought, role, context.shared);
                     if found.is_some() || side.sought > 0 {
                         side.opens_with_http.get_or_insert(
                             side.sought == 0 && matches!(found, Some(Parser::Http(_))),
@@ -243,7 +284,7 @@ impl Connection {
             // An IDS detects the protocol anew after a switch. The same one is not tried at the same place.
             if matches!(side.parser, Parser::Http(_)) {
                 side.origin = *position;
-                note_services(stream, side.origin, side.origin, context.shared, dialect)?;
+                note_services(stream, side.origin, side.origin, role, context.shared, dialect)?;
             }
             (side.parser, side.sought) =
                 (Parser::Seeking, (*position).max(side.sought + 1).min(stream.len()));
@@ -264,6 +305,10 @@ impl Side {
     /// The stream, the messages and the earlier bodies, to be looked at together.
     pub fn parts(&mut self) -> (&mut Text, &mut Vec<Message>, &mut Text) {
         (&mut self.stream.text, &mut self.messages, &mut self.bodies)
+    }
+
+    pub fn has_sent(&self) -> bool {
+        self.stream.text.len() > 0
     }
 
     fn is_in_head(&self) -> bool {
@@ -287,7 +332,9 @@ impl Side {
             _ => 0,
         };
         let messages: usize = self.messages.iter().map(Message::footprint).sum();
-        self.stream.footprint() + self.bodies.footprint() + parser
+        self.stream.footprint()
+            + self.bodies.footprint()
+            + parser
             + messages
             + size_of::<Message>() * self.messages.capacity()
     }
@@ -298,11 +345,12 @@ fn note_services(
     stream: &mut Text,
     origin: usize,
     news: usize,
+    is_client: Option<bool>,
     shared: &mut Shared,
     dialect: &Dialect,
 ) -> Result<(), Reason> {
     if news < stream.len() && news - origin < WIZARD_DEPTH {
-        shared.services |= Services::of_stream(&stream.bytes()[origin..], news - origin);
+        shared.services |= Services::of_stream(&stream.bytes()[origin..], news - origin, is_client);
     }
     let services = shared.services;
     let has_files = dialect.wanted.contains(Buffer::FileData);
@@ -326,24 +374,10 @@ fn note_services(
         {
             return Err(Reason::Undecoded);
         }
-        if services.meets(Sip) && dialect.snort {
-            stream.loose_from = Some(0);
-        }
-        if services.meets(Services::from(Smtp) | Pop3 | Imap)
-        {
-            // An empty line begins a mail's body, whose attachments the IDS decodes.
-            let recent = &stream.bytes()[news.saturating_sub(2)..];
-            if has_files
-                && [&b"\n\n"[..], b"\n\r\n"].iter().any(|line| memmem::find(recent, line).is_some())
-            {
-                return Err(Reason::Undecoded);
-            }
-            if dialect.snort && services.meets(Smtp) && has_odd_spacing(recent, news == 0) {
+        if dialect.snort && services.meets(Smtp) && has_odd_spacing(recent, news == 0) {
             return Err(Reason::Undecoded);
         }
         stream.loose_from = stream.loose_from.or(dialect.snort.then_some(0));
-        }
-        Ok(())
     }
     Ok(())
 }
@@ -351,11 +385,19 @@ fn note_services(
 /// Snort trims SMTP's lines, and squeezes the white space in them.
 fn has_odd_spacing(bytes: &[u8], opens_stream: bool) -> bool {
     let is_odd_pair = |pair: &[u8]| matches!(pair, [b' ', b' ' | b'\r' | b'\n'] | [b'\n', b' '] | [b'\r', ..=9 | 11..=255]);
-    opens_stream && bytes.starts_with(b" ") || bytes.iter().any(|byte| matches!(byte, 9 | 11 | 12)) || bytes.windows(2).any(is_odd_pair)
+    opens_stream && bytes.starts_with(b" ")
+        || bytes.iter().any(|byte| matches!(byte, 9 | 11 | 12))
+        || bytes.windows(2).any(is_odd_pair)
 }
 
 /// Moves `sought` from cut to cut, and stops where a protocol begins or may yet begin.
-fn seek(stream: &Text, origin: usize, sought: &mut usize, shared: &mut Shared) -> Option<Parser> {
+fn seek(
+    stream: &Text,
+    origin: usize,
+    sought: &mut usize,
+    is_client: Option<bool>,
+    shared: &mut Shared,
+) -> Option<Parser> {
     while *sought < stream.len() {
         let (bytes, opens_stream) = (&stream.bytes()[*sought..], *sought == origin);
         if opens_stream && shared.services.meets(Dns) {
@@ -369,7 +411,8 @@ fn seek(stream: &Text, origin: usize, sought: &mut usize, shared: &mut Shared) -
             shared.is_irregular |= *sought > 0;
             return Some(Parser::Tls(Tls::default()));
         }
-        if http::begins(bytes, opens_stream)? {
+        let fits_role = || is_client != Some(starts_like(bytes.trim_ascii_start(), "HTTP/"));
+        if http::begins(bytes, opens_stream)? && fits_role() {
             shared.services |= Http;
             shared.http.begin_anew();
             return Some(Parser::Http(Http::default()));

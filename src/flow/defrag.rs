@@ -128,7 +128,7 @@ impl Partial {
         let overlaps = self.received.iter().any(|&(from, to)| from < end && offset < to);
         place.copy_from_slice(datagram.payload);
         so_far.is_certain &= (is_copy || !overlaps)
-            && (is_last || end % 8 == 0)
+            && (is_last || end.is_multiple_of(8))
             && so_far.payload.len()
                 <= self.length.unwrap_or(LARGEST_DATAGRAM).min(LARGEST_DATAGRAM);
         self.received

@@ -68,7 +68,12 @@ pub struct Handshake {
     next: [Option<u32>; 2],
     finished: [bool; 2],
     reset: bool,
+    /// For each end: an earlier segment was its FIN, or any end's reset.
+    was_closed: [bool; 2],
+    has_lapsed: bool,
     client: Option<usize>,
+    /// For each end, whether some SYN has made it the client.
+    named_client: [bool; 2],
     /// The IDS may disagree about which end is the client.
     confused: bool,
     carried_data: bool,
@@ -86,20 +91,23 @@ impl Handshake {
     #[inline]
     pub fn follow(&mut self, segment: &Segment, datagram: &Datagram) -> Turn {
         let from = segment.from;
+        self.was_closed[from] |= self.finished[from];
         if segment.is_syn() {
+            let client = if segment.opens() { from } else { 1 - from };
+            self.named_client[client] = true;
             let known = self.initial[from].replace(segment.sequence);
             if known != Some(segment.sequence) && (known.is_some() || self.next[from].is_some()) {
                 (self.confused, self.reset, self.finished) = (true, false, [false; 2]);
                 self.next[from] = Some(segment.end());
                 return Turn::Restarts;
             }
-            let client = if segment.opens() { from } else { 1 - from };
             self.confused |= self.client.is_some_and(|known| known != client);
             self.confused |=
                 self.client.is_none() && (!segment.opens() || self.next[1 - from].is_some());
             self.client = Some(client);
         }
         if segment.resets() {
+            self.was_closed = [true; 2];
             // Only a reset that the other end would obey ends the holding early.
             let is_expected =
                 self.next[from].is_none_or(|next| next.wrapping_sub(segment.sequence) <= 1);
@@ -123,9 +131,15 @@ impl Handshake {
         self.client.filter(|_| !self.confused)
     }
 
+    /// The end that Snort takes for the client. Without a SYN, that is the one with the higher port.
+    pub fn snort_client(&self, ports: [u16; 2]) -> Option<usize> {
+        let by_ports = (ports[0] != ports[1]).then_some(usize::from(ports[1] > ports[0]));
+        self.client().or(by_ports.filter(|&client| !self.named_client[1 - client]))
+    }
+
     /// The IDS may have timed the connection out, and will then guess anew.
     pub fn forget_client(&mut self) {
-        self.confused = true;
+        (self.confused, self.has_lapsed) = (true, true);
     }
 
     /// Both SYNs were seen, and nothing since has put them in doubt.
@@ -148,6 +162,11 @@ impl Handshake {
     /// Whether the segment is the SYN of another connection than this one.
     pub fn is_reopened_by(&self, segment: &Segment) -> bool {
         segment.opens() && self.initial[segment.from] != Some(segment.sequence)
+    }
+
+    /// Whether the IDS may have closed the stream, or started it afresh, before this segment.
+    pub fn is_after_close(&self, segment: &Segment) -> bool {
+        self.was_closed[segment.from] || self.has_lapsed
     }
 
     pub fn is_reset(&self) -> bool {

@@ -113,8 +113,6 @@ pub struct Message {
     views: Vec<(Buffer, usize, Range<usize>)>,
     /// De-chunked and inflated.
     pub body: Text,
-    /// The body differs from its bytes in the stream.
-    pub body_is_decoded: bool,
     /// Snort's `http_client_body`, if that differs from the body.
     pub unescaped_body: Option<Text>,
     pub is_complete: bool,
@@ -134,7 +132,6 @@ impl Message {
             arena: Vec::with_capacity(expected_bytes),
             views: Vec::new(),
             body: Text::default(),
-            body_is_decoded: false,
             unescaped_body: None,
             is_complete: !matches!(kind, Kind::Request | Kind::Response | Kind::File),
             joined: 0,
@@ -198,7 +195,8 @@ impl Message {
     /// Adds what is new of the body to the bodies before it. The first is moved there once it is complete.
     pub fn join_body_to(&mut self, bodies: &mut Text) {
         if bodies.len() > 0 {
-            bodies.append(&self.body.bytes()[std::mem::replace(&mut self.joined, self.body.len())..]);
+            bodies
+                .append(&self.body.bytes()[std::mem::replace(&mut self.joined, self.body.len())..]);
         } else if self.is_complete {
             *bodies = std::mem::take(&mut self.body);
         }

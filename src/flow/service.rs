@@ -82,7 +82,7 @@ pub const HTTP_METHODS: &[&str] = &[
 
 #[rustfmt::skip]
 const OPENINGS: &[(&str, Service)] = &[
-    ("HTTP/", Http), ("PRI * HTTP/2", Http2), ("SSH-", Ssh), ("HELO", Smtp), ("EHLO", Smtp), ("QUIT", Smtp),
+    ("PRI * HTTP/2", Http2), ("SSH-", Ssh), ("HELO", Smtp), ("EHLO", Smtp), ("QUIT", Smtp),
     ("USER ", Ftp), ("PASS ", Ftp), ("PORT ", Ftp), ("FEAT", Ftp), ("+OK", Pop3), ("-ERR", Pop3),
     ("* ", Imap), ("ncacn_http", DceRpc), ("RPC_CONNECT", DceRpc), ("SIP/", Sip), ("INVITE", Sip),
     ("CANCEL", Sip), ("BYE", Sip), ("REGISTER", Sip), ("PRACK", Sip), ("PUBLISH", Sip), ("REFER", Sip),
@@ -121,6 +121,10 @@ impl Services {
         self.0 & others.into().0 != 0
     }
 
+    pub fn without(self, service: Service) -> Self {
+        Self(self.0 & !Self::from(service).0)
+    }
+
     pub fn is_empty(self) -> bool {
         self == Self::NONE
     }
@@ -134,9 +138,17 @@ impl Services {
     }
 
     /// By the first bytes of one direction. Those before `news` have been shown before.
-    pub fn of_stream(bytes: &[u8], news: usize) -> Self {
+    ///
+    /// `is_client` is given where the IDS takes a request only from the client, and a response only from the server.
+    pub fn of_stream(bytes: &[u8], news: usize, is_client: Option<bool>) -> Self {
         let bytes = &bytes[..bytes.len().min(WIZARD_DEPTH)];
         let mut found = of_words(bytes, news);
+        if is_client == Some(false) {
+            found = found.without(Http);
+        }
+        if is_client != Some(true) && starts_like(bytes.trim_ascii_start(), "HTTP/") {
+            found |= Http;
+        }
         if bytes.starts_with(b"220") {
             found |= of_greeting(bytes);
         }

@@ -31,7 +31,7 @@ pub struct Stream {
 #[derive(PartialEq, Eq)]
 pub enum Placed {
     InStream,
-    /// A keep-alive, whose byte is no part of the stream.
+    /// A keep-alive or a repetition, which an IDS matches as a packet by itself.
     Apart,
 }
 
@@ -57,8 +57,12 @@ impl Stream {
         {
             return Ok(Placed::Apart);
         } else {
+            let is_repeated = position < self.next;
             self.merge(position, payload)?;
             self.merge_early()?;
+            if is_repeated {
+                return Ok(Placed::Apart);
+            }
         }
         Ok(Placed::InStream)
     }

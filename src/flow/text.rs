@@ -6,6 +6,8 @@ pub struct Text {
     cuts: Vec<u32>,
     /// From this index on, the IDS may cut anywhere.
     pub loose_from: Option<usize>,
+    /// The shortest piece that it cuts there.
+    pub shortest_piece: usize,
     /// Nothing before this index has changed since it was last inspected.
     inspected: usize,
 }
@@ -57,9 +59,10 @@ impl Text {
         self.inspected < self.bytes.len()
     }
 
-    /// Inspecting only when the text has doubled keeps the work in proportion to its length.
-    pub fn has_doubled(&self) -> bool {
-        self.has_news() && self.bytes.len() >= 2 * self.inspected
+    /// Each inspection goes over all of the text, so the later ones wait until it is much longer.
+    pub fn is_ripe(&self) -> bool {
+        self.has_news()
+            && (self.inspected == 0 || self.bytes.len() >= (8 * self.inspected).max(64 << 10))
     }
 
     pub fn mark_inspected(&mut self) {

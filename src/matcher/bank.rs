@@ -3,6 +3,7 @@
 use super::kernel::Bits;
 use super::positions::Tentacle;
 use super::{Report, Stop, Tag, cost};
+use crate::automata::ByteSet;
 
 /// The bits of one register. A kernel with narrower registers uses the first words only.
 pub type Row = [u64; 8];
@@ -33,6 +34,8 @@ pub struct Bank {
     jumps: Vec<(u32, Row)>,
     /// Each tentacle's first bit and its tag.
     tags: Vec<(u32, Tag)>,
+    /// The bytes that start a run after the first, if they are few enough to search for.
+    openers: Option<[u8; 3]>,
 }
 
 /// The part of an input that a bank has to look at.
@@ -56,6 +59,9 @@ impl Bank {
             jump_starts: vec![0],
             jumps: Vec::new(),
             tags: Vec::with_capacity(tentacles.len()),
+            openers: few(tentacles
+                .iter()
+                .fold(ByteSet::EMPTY, |all, tentacle| all | tentacle.floating_bytes())),
         };
         let mut base = 0;
         for tentacle in tentacles {
@@ -165,10 +171,12 @@ impl Bank {
                 }
             }
             at += 1;
-            let mut any = k.zero();
+            let (mut any, mut changed) = (k.zero(), k.zero());
             for r in 0..registers {
                 let enabled = &enabled_by[(usize::from(byte) * registers + r) * K::WORDS..];
-                active[r] = k.and(next[r], k.load_words(enabled));
+                let entered = k.and(next[r], k.load_words(enabled));
+                changed = k.or(changed, k.xor(entered, active[r]));
+                active[r] = entered;
                 any = k.or(any, active[r]);
                 let accepted = k.and(active[r], k.load_words(&wiring[r].accepts));
                 if !k.is_zero(accepted) {
@@ -187,6 +195,15 @@ impl Bank {
             if at >= at_least_to && k.is_zero(any) {
                 return Ok(at);
             }
+            if registers == 1 && at > 1 && k.is_zero(changed) {
+                // While the active states stay the same, so do their successors.
+                let end = if k.is_zero(any) { at_least_to } else { input.len() };
+                let skipped = self.unchanging(k, active[0], next[0], &input[at..end], credit);
+                at += skipped;
+                if at >= at_least_to && k.is_zero(any) {
+                    return Ok(at);
+                }
+            }
         }
         for r in 0..registers {
             let accepted = k.and(active[r], k.load_words(&wiring[r].accepts_at_end));
@@ -195,6 +212,35 @@ impl Bank {
             }
         }
         Ok(at)
+    }
+
+    /// How many bytes in a row take a bank of one register from `active`, by way of `next`, back to `active`.
+    #[inline(always)]
+    fn unchanging<K: Bits>(
+        &self,
+        k: K,
+        active: K::Register,
+        next: K::Register,
+        input: &[u8],
+        credit: &mut i64,
+    ) -> usize {
+        if let Some([a, b, c]) = self.openers.filter(|_| k.is_zero(active)) {
+            let count = memchr::memchr3(a, b, c, input).unwrap_or(input.len());
+            *credit -= cost::JUMP + count as i64 / 8;
+            return count;
+        }
+        let enabled_by = &self.enabled_by[..256 * K::WORDS];
+        let mut count = 0;
+        while let Some(&byte) = input.get(count)
+            && k.is_zero(k.xor(
+                k.and(next, k.load_words(&enabled_by[usize::from(byte) * K::WORDS..])),
+                active,
+            ))
+        {
+            count += 1;
+        }
+        *credit -= 2 * count as i64;
+        count
     }
 
     #[cold]
@@ -206,6 +252,11 @@ impl Bank {
         }
         Ok(())
     }
+}
+
+fn few(bytes: ByteSet) -> Option<[u8; 3]> {
+    let first = bytes.iter().next().filter(|_| bytes.len() <= 3)?;
+    Some(std::array::from_fn(|index| bytes.iter().nth(index).unwrap_or(first)))
 }
 
 /// The numbers, within their bank, of the bits that are set in one register.

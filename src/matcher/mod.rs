@@ -23,13 +23,21 @@ pub type Tag = u32;
 /// How often a window of byte sets is expected, for each byte of input.
 pub type Rate<'a> = &'a (dyn Fn(&[ByteSet]) -> f64 + Sync);
 
+/// What is known of the inputs to come. It decides how fast a program is, never what it finds.
+#[derive(Clone, Copy)]
+pub struct Outlook<'a> {
+    pub rate: Rate<'a>,
+    /// Recent inputs, to try the plans on.
+    pub sample: &'a [&'a [u8]],
+}
+
 /// Hears of each match, with its tag and the index after its last byte, and may end the scan.
 pub type Report<'a> = &'a mut dyn FnMut(Tag, usize) -> Result<(), Stop>;
 
 /// The price of each kind of work, in rough processor cycles. Plans and budgets are counted in it.
 mod cost {
     /// Leaving a vector loop to look at one hit of the wake-up filter.
-    pub const HIT: i64 = 24;
+    pub const HIT: i64 = 45;
     /// Comparing one window with the input.
     pub const COMPARISON: i64 = 3;
     /// Starting a bank, with its tables out of the cache.

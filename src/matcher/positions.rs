@@ -49,8 +49,16 @@ impl Tentacle {
     }
 
     pub fn first_bytes(&self) -> ByteSet {
-        let firsts = self.positions.iter().filter(|position| position.first);
-        firsts.fold(ByteSet::EMPTY, |bytes, position| bytes | position.bytes)
+        self.bytes_of(|position| position.first)
+    }
+
+    pub fn floating_bytes(&self) -> ByteSet {
+        self.bytes_of(|position| position.floating)
+    }
+
+    fn bytes_of(&self, is_wanted: fn(&Position) -> bool) -> ByteSet {
+        let wanted = self.positions.iter().filter(|position| is_wanted(position));
+        wanted.fold(ByteSet::EMPTY, |bytes, position| bytes | position.bytes)
     }
 }
 

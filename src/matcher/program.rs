@@ -6,8 +6,8 @@ use std::ops::Range;
 use super::bank::{Bank, Stretch};
 use super::kernel::{Engine, Kernel};
 use super::positions::{self, Tentacle};
-use super::wake::{Plan, Wake, WakeFilter};
-use super::{Rate, Report, Tag, cost};
+use super::wake::{Hits, Plan, Wake, WakeFilter};
+use super::{Outlook, Report, Tag, cost};
 use crate::automata::{ByteSet, Nfa};
 
 /// Why a scan ended early.
@@ -36,7 +36,7 @@ pub struct Program {
 pub struct Scratch {
     /// The work that scans may still do, in rough processor cycles.
     credit: i64,
-    hits: Vec<usize>,
+    hits: Hits,
     wakes: Vec<Wake>,
     /// Counts all bytes ever scanned, so that `covered` needs no clearing between scans.
     origin: usize,
@@ -58,7 +58,7 @@ impl Scratch {
     }
 
     fn with_credit(credit: i64) -> Self {
-        Self { credit, hits: Vec::new(), wakes: Vec::new(), origin: 0, covered: Vec::new() }
+        Self { credit, hits: Hits::default(), wakes: Vec::new(), origin: 0, covered: Vec::new() }
     }
 
     #[inline]
@@ -86,7 +86,7 @@ impl Default for Scratch {
 impl Program {
     pub fn compile(
         automata: impl IntoIterator<Item = (Tag, impl Borrow<Nfa>)>,
-        rate: Rate,
+        outlook: Outlook,
         kernel: Kernel,
     ) -> Self {
         let engine = Engine::new(kernel);
@@ -110,7 +110,7 @@ impl Program {
 
         let anchored = anchored_banks(&anchored, engine.words());
         let anchored_starts = anchored.iter().fold(ByteSet::EMPTY, |all, (bytes, _)| all | *bytes);
-        let plan = Plan::new(&floating, rate);
+        let plan = Plan::new(&floating, outlook, engine);
         let (floating, bank_of_tentacle) = floating_banks(&floating, &plan, engine.words());
         let filter = plan.build(&bank_of_tentacle);
         let cycles_a_byte = plan.cycles_a_byte;
@@ -138,7 +138,7 @@ impl Program {
 
     /// Whether [`scan_anchored`](Self::scan_anchored) can find anything in an input that is not empty.
     pub fn has_anchored(&self) -> bool {
-        !(self.anchored.is_empty() && self.match_everything.is_empty())
+        !self.anchored.is_empty()
     }
 
     /// Whether any automaton accepts the input. Running out of budget counts as yes.
@@ -150,8 +150,15 @@ impl Program {
     /// Reports every automaton that accepts the input, at least once.
     #[inline]
     pub fn scan(&self, input: &[u8], scratch: &mut Scratch, report: Report) -> Result<(), Stop> {
+        self.report_unconditional(report)?;
         self.scan_anchored(input, scratch, report)?;
         self.scan_floating(input, scratch, report)
+    }
+
+    /// The part of [`scan`](Self::scan) that needs no input: the automata that accept everything.
+    #[inline]
+    pub fn report_unconditional(&self, report: Report) -> Result<(), Stop> {
+        self.match_everything.iter().try_for_each(|&tag| report(tag, 0))
     }
 
     /// The part of [`scan`](Self::scan) that finds matches bound to the input's start.
@@ -162,7 +169,6 @@ impl Program {
         scratch: &mut Scratch,
         report: Report,
     ) -> Result<(), Stop> {
-        self.match_everything.iter().try_for_each(|&tag| report(tag, 0))?;
         let Some(&first) = input.first() else {
             return self.match_empty.iter().try_for_each(|&tag| report(tag, 0));
         };
@@ -247,10 +253,14 @@ fn floating_banks(
 ) -> (Vec<(usize, Bank)>, Vec<u32>) {
     let reaches = plan.reaches(tentacles.len());
     let mut order: Vec<usize> = (0..tentacles.len()).collect();
-    order.sort_by_cached_key(|&i| (reaches[i] == usize::MAX, tentacles[i].has_loop(), reaches[i]));
+    // A bank that starts from the input's first byte skips ahead, which works best if its tentacles open alike.
+    let openers = |i: usize| {
+        (reaches[i] == usize::MAX).then(|| tentacles[i].floating_bytes().ignoring_case())
+    };
+    order.sort_by_cached_key(|&i| (openers(i), tentacles[i].has_loop(), reaches[i]));
     let mut banks = Vec::new();
     let mut bank_of_tentacle = vec![0; tentacles.len()];
-    for alike in order.chunk_by(|&a, &b| (reaches[a] == usize::MAX) == (reaches[b] == usize::MAX)) {
+    for alike in order.chunk_by(|&a, &b| openers(a) == openers(b)) {
         for members in pack(alike, tentacles, words) {
             members.iter().for_each(|&index| bank_of_tentacle[index] = banks.len() as u32);
             let reach = members.iter().map(|&index| reaches[index]).max().unwrap_or(0);

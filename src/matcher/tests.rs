@@ -87,7 +87,12 @@ fn check(rng: &mut Rng, automata: &[Nfa], inputs: usize) -> usize {
     let skew = [1.0, 0.7, 0.4][rng.usize(..3)];
     let rate = |window: &[ByteSet]| uniform_rate(window).powf(skew);
     let programs: Vec<(Kernel, Program)> = Kernel::available()
-        .map(|kernel| (kernel, Program::compile((0..).zip(automata), &rate, kernel)))
+        .map(|kernel| {
+            (
+                kernel,
+                Program::compile((0..).zip(automata), Outlook { rate: &rate, sample: &[] }, kernel),
+            )
+        })
         .collect();
     let mut scratch = Scratch::unlimited();
     let mut matches = 0;
@@ -158,7 +163,8 @@ fn a_scan_past_its_budget_accepts() {
     nfa.add_edge(0, ByteSet::ALL, 1);
     nfa.add_edge(1, ByteSet::ALL, 1);
     nfa.add_edge(1, ByteSet::of(b'a'), 2);
-    let program = Program::compile([(0, &nfa)], &uniform_rate, Kernel::best());
+    let program =
+        Program::compile([(0, &nfa)], Outlook { rate: &uniform_rate, sample: &[] }, Kernel::best());
     let input = [vec![b'a'; 1 << 20], vec![b'b']].concat();
     assert!(!program.accepts(&input, &mut Scratch::unlimited()));
     assert_eq!(

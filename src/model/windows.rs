@@ -43,9 +43,10 @@ impl WindowModel {
         Self { text, binary }
     }
 
-    /// The occurrences expected for each byte of traffic.
+    /// The occurrences expected for each byte of traffic. Text comes in bursts that a sample can
+    /// miss, so half of the traffic is taken to be text at least.
     pub fn rate(&self, window: &[ByteSet]) -> f64 {
-        self.text.rate(window) + self.binary.rate(window)
+        self.rate_in_text(window) * f64::from(self.text.total).max(0.5) + self.binary.rate(window)
     }
 
     /// The same in a buffer that holds only text.
@@ -93,7 +94,7 @@ impl Chain {
     }
 }
 
-/// How often each run of four bytes was seen in a sample, with case folded.
+/// How often each run of three and of four bytes was seen in a sample, with case folded.
 ///
 /// Real traffic repeats its words far more often than pairs of bytes can tell.
 pub struct GramCounts {
@@ -106,27 +107,46 @@ pub struct GramCounts {
 impl GramCounts {
     pub fn new<'a>(sample: impl Iterator<Item = &'a [u8]> + Clone) -> Self {
         let bytes: usize = sample.clone().map(<[u8]>::len).sum();
-        let slots = (2 * bytes).next_power_of_two().clamp(2, 1 << 20);
-        let noise = (2 * bytes / slots) as u16 + 1;
-        let mut counts = Self { slots: vec![0; slots], noise, bytes };
-        for gram in sample.flat_map(|input| input.windows(4)) {
-            let slot = counts.slot(gram.iter().copied());
-            counts.slots[slot] = counts.slots[slot].saturating_add(1);
+        // Encrypted data would only fill the table with noise.
+        let has_repetitions = |input: &&[u8]| {
+            input.len() < 256
+                || input.iter().filter(|byte| byte.is_ascii()).count() > input.len() * 9 / 16
+        };
+        let counted = sample.filter(has_repetitions);
+        let grams = 2 * counted.clone().map(<[u8]>::len).sum::<usize>();
+        let slots = (2 * grams).next_power_of_two().clamp(2, 1 << 20);
+        let mut counts = Self { slots: vec![0; slots], noise: (grams / slots) as u16 + 1, bytes };
+        for input in counted {
+            let mut last_four = 0;
+            for byte in input {
+                last_four = last_four << 8 | u32::from(byte.to_ascii_lowercase());
+                for length in [3, 4] {
+                    let slot = counts.slot(last_four, length);
+                    counts.slots[slot] = counts.slots[slot].saturating_add(1);
+                }
+            }
         }
         counts
     }
 
-    fn slot(&self, gram: impl Iterator<Item = u8>) -> usize {
-        let folded = gram.fold(0, |word, byte| word << 8 | u64::from(byte.to_ascii_lowercase()));
-        (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - self.slots.len().ilog2())) as usize
+    fn slot(&self, last_four: u32, length: u32) -> usize {
+        let gram = u64::from(last_four << (32 - 8 * length)) | u64::from(length) << 32;
+        (gram.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - self.slots.len().ilog2())) as usize
     }
 
-    /// The rate of the window's rarest run of four literal bytes, or 0 if it has none.
+    /// The rate of the window's rarest run of literal bytes, or 0 if it has none.
     pub fn rate(&self, window: &[ByteSet]) -> f64 {
-        let literal = |set: &ByteSet| set.iter().next().filter(|_| set.len() <= 2);
-        let literals: smallvec::SmallVec<[Option<u8>; 8]> = window.iter().map(literal).collect();
-        let grams = literals.windows(4).filter(|gram| gram.iter().all(Option::is_some));
-        let rarest = grams.map(|gram| self.slots[self.slot(gram.iter().flatten().copied())]).min();
+        let (mut last_four, mut run, mut rarest) = (0, 0, None);
+        for set in window {
+            let literal = set.iter().next().filter(|_| set.len() <= 2);
+            (last_four, run) = literal.map_or((0, 0), |byte| {
+                (last_four << 8 | u32::from(byte.to_ascii_lowercase()), run + 1)
+            });
+            if run >= 3 {
+                let count = self.slots[self.slot(last_four, run.min(4))];
+                rarest = Some(count.min(rarest.unwrap_or(u16::MAX)));
+            }
+        }
         f64::from(rarest.unwrap_or(0).saturating_sub(self.noise)) / self.bytes.max(1) as f64
     }
 }

@@ -79,6 +79,7 @@ impl Parser {
             direction: None,
             needs_flow: false,
             packets_only: false,
+            payload_is_body: false,
             fields: Vec::new(),
             sections: Vec::new(),
             needs_bits: Vec::new(),

@@ -31,10 +31,13 @@ pub struct Rule {
     /// `flow:to_server` or `flow:to_client`.
     pub direction: Option<Direction>,
     /// `flow:established`, or any other option that needs the IDS to have seen the earlier packets.
+    /// A direction alone does not set it.
     pub needs_flow: bool,
     /// `flow:no_stream`, `tcp-pkt` or `dsize`: never matched against the reassembled stream.
     /// Snort does test `dsize` on the stream; there it is a [`Check::Length`] of the payload.
     pub packets_only: bool,
+    /// Snort 3's `pkt_data`, which beside HTTP buffers is matched on the body and on nothing else.
+    pub payload_is_body: bool,
     pub fields: Vec<FieldTest>,
     pub sections: Vec<Section>,
     /// `flowbits:isset`: from each inner list, at least one bit must be set.
@@ -258,6 +261,20 @@ pub struct Content {
     pub span: Option<Value>,
     /// `endswith`.
     pub at_end: bool,
+}
+
+impl Content {
+    /// The bytes that may lie between the buffer's start and the match, if `depth` bounds them.
+    pub fn distance_from_start(&self) -> Option<RangeInclusive<usize>> {
+        let (Value::Number(skip), Some(Value::Number(span))) = (self.skip, self.span) else {
+            return None;
+        };
+        let (skip, slack) = (
+            usize::try_from(skip).ok()?,
+            usize::try_from(span).ok()?.checked_sub(self.bytes.len())?,
+        );
+        (!self.relative).then(|| skip..=skip.saturating_add(slack))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -26,8 +26,12 @@ fn count(summary: &Value, key: &str) -> usize {
 fn open(record: &Record) -> Option<([SocketAddr; 2], &[u8])> {
     let packet = SlicedPacket::from_ethernet(&record.bytes).ok()?;
     let addresses: [IpAddr; 2] = match packet.net? {
-        NetSlice::Ipv4(ip) => [ip.header().source_addr().into(), ip.header().destination_addr().into()],
-        NetSlice::Ipv6(ip) => [ip.header().source_addr().into(), ip.header().destination_addr().into()],
+        NetSlice::Ipv4(ip) => {
+            [ip.header().source_addr().into(), ip.header().destination_addr().into()]
+        }
+        NetSlice::Ipv6(ip) => {
+            [ip.header().source_addr().into(), ip.header().destination_addr().into()]
+        }
         NetSlice::Arp(_) => return None,
     };
     let (ports, payload) = match packet.transport? {
@@ -41,11 +45,18 @@ fn open(record: &Record) -> Option<([SocketAddr; 2], &[u8])> {
 fn regexes(list: &str) -> Vec<Regex> {
     let compile = |line: &str| {
         let (pattern, flags) = line[1..].rsplit_once('/').unwrap();
+        // PCRE1 and Hyperscan take this for a letter, and PCRE2 for an error.
+        let pattern = pattern.replace(r"\\", r"\x5c").replace(r"\i", "i");
         let inline: String = flags.chars().filter(|flag| "ismx".contains(*flag)).collect();
         let anchor = if flags.contains('A') { "\\A" } else { "" };
         RegexBuilder::new().jit(true).build(&format!("(?{inline}){anchor}(?:{pattern})")).unwrap()
     };
-    fs::read_to_string(list).unwrap().lines().filter(|line| line.starts_with('/')).map(compile).collect()
+    fs::read_to_string(list)
+        .unwrap()
+        .lines()
+        .filter(|line| line.starts_with('/'))
+        .map(compile)
+        .collect()
 }
 
 fn agrees_with_pcre2(list: &str) {
@@ -56,7 +67,9 @@ fn agrees_with_pcre2(list: &str) {
         let path = shared(&format!("captures/{name}.pcap"));
         let records = capture::parse(&fs::read(&path).unwrap());
         let is_match = |record: &&Record| {
-            open(record).is_some_and(|(_, payload)| !payload.is_empty() && regexes.iter().any(|regex| regex.is_match(payload).unwrap()))
+            open(record).is_some_and(|(_, payload)| {
+                !payload.is_empty() && regexes.iter().any(|regex| regex.is_match(payload).unwrap())
+            })
         };
         let matching: Vec<&Record> = records.iter().filter(is_match).collect();
         let forwarded = capture::parse(&folder.filter(&format!("--read {path} --rules {list}")).0);
@@ -64,11 +77,19 @@ fn agrees_with_pcre2(list: &str) {
 
         // The packets that this test can open to the bottom are the ones that it can count.
         let is_plain = |record: &Record| {
-            let outside_tunnels = |ends: [SocketAddr; 2]| !ends.iter().any(|end| TUNNEL_PORTS.contains(&end.port()));
-            record.wire_length as usize == record.bytes.len() && open(record).is_some_and(|(ends, _)| outside_tunnels(ends))
+            let outside_tunnels =
+                |ends: [SocketAddr; 2]| !ends.iter().any(|end| TUNNEL_PORTS.contains(&end.port()));
+            record.wire_length as usize == record.bytes.len()
+                && open(record).is_some_and(|(ends, _)| outside_tunnels(ends))
         };
-        folder.write("plain.pcap", capture::file(&records.iter().filter(|record| is_plain(record)).cloned().collect::<Vec<_>>()));
-        let (output, summary) = folder.filter(&format!("--read plain.pcap --rules {list} --confirm off --audit-rate 1"));
+        folder.write(
+            "plain.pcap",
+            capture::file(
+                &records.iter().filter(|record| is_plain(record)).cloned().collect::<Vec<_>>(),
+            ),
+        );
+        let (output, summary) = folder
+            .filter(&format!("--read plain.pcap --rules {list} --confirm off --audit-rate 1"));
         let unjudged = |reason: &str| count(&summary["forwarded_by_reason"][reason], "packets");
         let accepted = capture::parse(&output).len() - unjudged("truncated") - unjudged("fragment");
         let true_positives = matching.iter().filter(|record| is_plain(record)).count();
@@ -99,8 +120,13 @@ fn thousands_of_patterns_agree_with_pcre2() {
 #[ignore = "needs ../shared"]
 fn a_budget_of_states_is_kept_at_a_small_error() {
     let (rules, capture) = (shared("rules/http-backdoor.pcre"), shared("captures/web.pcap"));
-    let (_, summary) = Folder::new().filter(&format!("--read {capture} --rules {rules} --max-states 400 --confirm off --audit-rate 1"));
-    assert!(count(&summary, "states_reduced") <= 400 && count(&summary, "audited") > 1000, "{summary}");
+    let (_, summary) = Folder::new().filter(&format!(
+        "--read {capture} --rules {rules} --max-states 400 --confirm off --audit-rate 1"
+    ));
+    assert!(
+        count(&summary, "states_reduced") <= 400 && count(&summary, "audited") > 1000,
+        "{summary}"
+    );
     assert!(summary["traffic_error"].as_f64().unwrap() <= 0.001, "{summary}");
 }
 
@@ -108,10 +134,12 @@ fn a_budget_of_states_is_kept_at_a_small_error() {
 fn filter_for(ids: &str, rules: &str, most_forwarded: [f64; 3], check: impl Fn(&Folder, &str)) {
     let folder = Folder::new();
     let variables = fs::read_to_string(shared(&format!("rules/{ids}.vars"))).unwrap();
-    let variables: String = variables.lines().map(|variable| format!(" --var '{variable}'")).collect();
+    let variables: String =
+        variables.lines().map(|variable| format!(" --var '{variable}'")).collect();
     for (name, most) in CAPTURES.into_iter().zip(most_forwarded) {
         let capture = shared(&format!("captures/{name}.pcap"));
-        let (_, summary) = folder.filter(&format!("--read {capture} --rules {}{variables}", shared(rules)));
+        let (_, summary) =
+            folder.filter(&format!("--read {capture} --rules {}{variables}", shared(rules)));
         let share = count(&summary, "forwarded_bytes") as f64 / count(&summary, "bytes") as f64;
         assert!(share <= most, "{share} of {name} was forwarded");
         assert_eq!(count(&summary, "false_negatives"), 0);
@@ -121,8 +149,10 @@ fn filter_for(ids: &str, rules: &str, most_forwarded: [f64; 3], check: impl Fn(&
 
 fn loses_no_alert(ids: &str, rules: &str, most_forwarded: [f64; 3]) {
     filter_for(ids, rules, most_forwarded, |folder, name| {
-        let (tool, capture) = (shared("tools/compare-alerts"), shared(&format!("captures/{name}.pcap")));
-        let verdict = folder.run(&format!("python3 {tool} {ids} {} {capture} out.pcap", shared(rules)));
+        let (tool, capture) =
+            (shared("tools/compare-alerts"), shared(&format!("captures/{name}.pcap")));
+        let verdict =
+            folder.run(&format!("python3 {tool} {ids} {} {capture} out.pcap", shared(rules)));
         assert!(verdict.starts_with("0 of "), "{name}: {verdict}");
     });
 }
@@ -149,19 +179,36 @@ fn every_flow_that_snort_alerts_on_is_forwarded() {
         let mut forwarded = HashSet::new();
         for row in table.lines() {
             let columns: Vec<&str> = row.split('\t').collect();
-            let values = |first: usize| columns[first..first + 2].iter().flat_map(|column| column.split(',')).collect::<Vec<_>>();
+            let values = |first: usize| {
+                columns[first..first + 2]
+                    .iter()
+                    .flat_map(|column| column.split(','))
+                    .collect::<Vec<_>>()
+            };
             let ends = |addresses: usize, ports: usize| {
-                let addresses = values(addresses).into_iter().filter_map(|address| address.parse::<IpAddr>().ok());
-                let ports: Vec<u16> = values(ports).into_iter().map(|port| port.parse().unwrap_or(0)).chain([0]).collect();
-                addresses.flat_map(|address| ports.iter().map(move |&port| (address, port))).collect::<Vec<_>>()
+                let addresses = values(addresses)
+                    .into_iter()
+                    .filter_map(|address| address.parse::<IpAddr>().ok());
+                let ports: Vec<u16> = values(ports)
+                    .into_iter()
+                    .map(|port| port.parse().unwrap_or(0))
+                    .chain([0])
+                    .collect();
+                addresses
+                    .flat_map(|address| ports.iter().map(move |&port| (address, port)))
+                    .collect::<Vec<_>>()
             };
             for source in ends(0, 4) {
                 forwarded.extend(ends(2, 6).into_iter().map(|destination| (source, destination)));
             }
         }
-        for alert in fs::read_to_string(shared(&format!("expected/{name}.snort-alerts.tsv"))).unwrap().lines() {
+        for alert in fs::read_to_string(shared(&format!("expected/{name}.snort-alerts.tsv")))
+            .unwrap()
+            .lines()
+        {
             let end = |column: usize| {
-                let (address, port) = alert.split('\t').nth(column).unwrap().rsplit_once(':').unwrap();
+                let (address, port) =
+                    alert.split('\t').nth(column).unwrap().rsplit_once(':').unwrap();
                 (address.parse::<IpAddr>().unwrap(), port.parse::<u16>().unwrap())
             };
             assert!(forwarded.contains(&(end(2), end(3))), "{name}: {alert}");
@@ -174,9 +221,21 @@ fn every_flow_that_snort_alerts_on_is_forwarded() {
 fn real_rule_files_load_whole() {
     for file in ["snort3-community", "snort2-gpl", "et-open"] {
         let path = shared(&format!("rules/{file}.rules"));
-        let report: Value = serde_json::from_str(&Folder::new().run(&format!("appreal-filter check --json --rules {path}"))).unwrap();
-        let rules = String::from_utf8_lossy(&fs::read(&path).unwrap()).lines().filter(|line| line.starts_with("alert ")).count();
+        let report: Value = serde_json::from_str(
+            &Folder::new().run(&format!("appreal-filter check --json --rules {path}")),
+        )
+        .unwrap();
+        let rules = String::from_utf8_lossy(&fs::read(&path).unwrap())
+            .lines()
+            .filter(|line| line.starts_with("alert "))
+            .count();
         assert_eq!(count(&report, "rules"), rules, "{file}");
-        assert_eq!(["exact", "widened", "header_only"].iter().map(|key| count(&report, key)).sum::<usize>(), rules);
+        assert_eq!(
+            ["exact", "widened", "header_only"]
+                .iter()
+                .map(|key| count(&report, key))
+                .sum::<usize>(),
+            rules
+        );
     }
 }

@@ -18,9 +18,16 @@ fn check_says_what_became_of_each_rule() {
     ];
     folder.write("mixed.rules", rules.join("\n"));
     let report = json(&folder, "check --rules mixed.rules --ids suricata");
-    assert_eq!(["rules", "exact", "widened", "header_only"].map(|key| report[key].as_u64().unwrap()), [3, 1, 1, 1]);
+    assert_eq!(
+        ["rules", "exact", "widened", "header_only"].map(|key| report[key].as_u64().unwrap()),
+        [3, 1, 1, 1]
+    );
     assert_eq!(report["reasons"]["stream_size"], 2);
-    assert!(folder.run("appreal-filter check --rules mixed.rules").contains("3 takes the port (stream_size)"));
+    assert!(
+        folder
+            .run("appreal-filter check --rules mixed.rules")
+            .contains("3 takes the port (stream_size)")
+    );
 }
 
 #[test]
@@ -29,7 +36,9 @@ fn merged_models_equal_one_learned_from_both_captures() {
     folder.run("appreal-filter learn --read example.pcap -o one");
     folder.run("appreal-filter learn --merge one one -o merged");
     folder.run("appreal-filter learn --read example.pcap example.pcap -o both");
-    assert!(folder.read("merged") == folder.read("both") && folder.read("merged") != folder.read("one"));
+    assert!(
+        folder.read("merged") == folder.read("both") && folder.read("merged") != folder.read("one")
+    );
 }
 
 #[test]
@@ -39,15 +48,18 @@ fn a_skeleton_gives_the_model_its_states() {
     folder.run("appreal-filter learn --skeleton own.fa --read example.pcap -o own.pa");
     let text = folder.text("own.pa");
     assert_eq!(text.lines().filter(|line| line.split(' ').count() == 2).count(), 3);
-    let (_, summary) = folder.filter("--read example.pcap --rules example.pcre --model own.pa --audit-rate 1");
+    let (_, summary) =
+        folder.filter("--read example.pcap --rules example.pcre --model own.pa --audit-rate 1");
     assert_eq!(summary["false_negatives"], 0);
 }
 
 #[test]
 fn bench_accepts_all_that_matches() {
     let folder = Folder::new();
-    let figures = json(&folder, "bench --rules example.pcre --read example.pcap --train example.pcap");
-    let [payloads, accepted, exact] = ["payloads", "accepted", "exact_matches"].map(|key| figures[key].as_u64().unwrap());
+    let figures =
+        json(&folder, "bench --rules example.pcre --read example.pcap --train example.pcap");
+    let [payloads, accepted, exact] =
+        ["payloads", "accepted", "exact_matches"].map(|key| figures[key].as_u64().unwrap());
     assert!(payloads > accepted && accepted >= exact && exact > 0, "{figures}");
     assert!(figures["gbit_per_s"].as_f64().unwrap() > 0.0);
 }

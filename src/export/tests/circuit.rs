@@ -10,7 +10,7 @@ use crate::automata::tests::{for_seeds, random_nfa, words_up_to};
 use crate::automata::{ByteSet, Nfa, Pa};
 use crate::export::Verilog;
 use crate::filter::read_payloads;
-use crate::matcher::{Kernel, Program, Scratch};
+use crate::matcher::{Kernel, Outlook, Program, Scratch};
 use crate::reduce::{Budget, Labeller, Reducer, Target};
 
 const RESET: u64 = 1 << 38;
@@ -55,7 +55,8 @@ fn run(folder: &Path, command: &str) -> String {
 /// Returns how many of the payloads match.
 fn assert_same_verdicts(nfa: &Nfa, payloads: &[Vec<u8>], rng: &mut Rng) -> usize {
     let expected: Vec<bool> = payloads.iter().map(|payload| nfa.accepts(payload)).collect();
-    let matcher = Program::compile([(0, nfa)], &|_| 0.001, Kernel::best());
+    let matcher =
+        Program::compile([(0, nfa)], Outlook { rate: &|_| 0.001, sample: &[] }, Kernel::best());
     let mut scratch = Scratch::unlimited();
     assert!(payloads.iter().map(|p| matcher.accepts(p, &mut scratch)).eq(expected.clone()));
 

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::exact::{Answer, Subject};
+use crate::exact::{Answer, Loose, Subject};
 use crate::filter::ruleset::{CompiledRule, FlowRules, Part, RuleIndex};
 use crate::filter::{Reason, Why};
 use crate::flow::{Message, Text};
@@ -12,28 +12,26 @@ use crate::rules::{Buffer, Transform};
 ///
 /// A bit, once set, stays set, and a rule that lacks a bit waits for it. So the order in which the
 /// IDS would have met the packets does not matter.
+#[derive(Default)]
 pub struct Notes {
-    /// An end of it is on a reputation list.
-    pub is_listed: bool,
     bits: Vec<u32>,
     /// The rules that have matched: those that have set their bits, and those that wait for some.
     done: Vec<RuleIndex>,
     waiting: Vec<RuleIndex>,
-    /// For each end, the rules to try on its stream whenever that grows.
-    pub candidates: [Vec<RuleIndex>; 2],
+    pub candidates: [Candidates; 2],
+}
+
+/// The rules to try on what one end sends, whenever that grows.
+#[derive(Default)]
+pub struct Candidates {
+    pub stream: Vec<RuleIndex>,
+    /// Snort's raw payload in an HTTP flow is the decoded bodies.
+    pub bodies: Vec<RuleIndex>,
+    /// A rule has passed on a message, and may look for the rest in its raw bytes.
+    pub need_raw_messages: bool,
 }
 
 impl Notes {
-    pub fn new(is_listed: bool) -> Self {
-        Self {
-            is_listed,
-            bits: Vec::new(),
-            done: Vec::new(),
-            waiting: Vec::new(),
-            candidates: Default::default(),
-        }
-    }
-
     /// Whether another match of the rule would change nothing.
     #[inline]
     pub fn has_matched(&self, rule: RuleIndex) -> bool {
@@ -69,7 +67,11 @@ impl Notes {
     pub fn footprint(&self) -> usize {
         4 * [&self.bits, &self.done, &self.waiting]
             .into_iter()
-            .chain(&self.candidates)
+            .chain(
+                self.candidates
+                    .iter()
+                    .flat_map(|candidates| [&candidates.stream, &candidates.bodies]),
+            )
             .map(Vec::capacity)
             .sum::<usize>()
     }
@@ -86,7 +88,11 @@ pub fn why(index: RuleIndex, rule: &CompiledRule, reason: Reason) -> Why {
 }
 
 pub fn subject_of(text: &Text) -> Subject<'_> {
-    Subject { bytes: text.bytes(), cuts: text.cuts(), loose_from: text.loose_from }
+    Subject {
+        bytes: text.bytes(),
+        cuts: text.cuts(),
+        loose: text.loose_from.map(|from| Loose { from, shortest: text.shortest_piece }),
+    }
 }
 
 /// The rule's checks on the raw payload.

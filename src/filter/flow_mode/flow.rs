@@ -5,7 +5,8 @@ use std::time::Duration;
 use etherparse::IpNumber;
 
 use super::confirm::Notes;
-use super::inspect::{Inspector, Outcome, Way};
+use super::inspect::{Inspector, Outcome};
+use super::route::{Premises, Way};
 use crate::filter::{Placement, Reason, Sink, Why};
 use crate::flow::{
     Connection, Handshake, Held, Key, Limits, Segment, Service, Services, Table, Turn,
@@ -69,6 +70,8 @@ pub struct Flow {
     waiting_since: Option<Timestamp>,
     /// For each end, the rules that apply to what it sends.
     ways: [Option<Way>; 2],
+    /// An end of it is on a reputation list.
+    is_listed: bool,
     notes: Notes,
     accounted: Accounted,
 }
@@ -97,7 +100,8 @@ impl Flow {
             news_since: None,
             waiting_since: None,
             ways: [None, None],
-            notes: Notes::new(inspector.is_listed(key.addresses)),
+            is_listed: inspector.router.is_listed(key.addresses),
+            notes: Notes::default(),
             accounted: Accounted::default(),
         }
     }
@@ -110,7 +114,8 @@ impl Flow {
     #[inline]
     pub fn is_over(&self, segment: Option<&Segment>, now: Timestamp) -> bool {
         // After a reset Snort keeps what it knew of the old connection, so that one stays.
-        let is_reopened = self.handshake.is_finished() && segment.is_some_and(|segment| self.handshake.is_reopened_by(segment));
+        let is_reopened = self.handshake.is_finished()
+            && segment.is_some_and(|segment| self.handshake.is_reopened_by(segment));
         is_reopened
             || self.state == State::Encrypted
                 && now.saturating_sub(self.last_seen) > RESTART_SILENCE
@@ -169,7 +174,7 @@ impl Flow {
 
     pub fn forward_from_now_on(&mut self, why: Why) {
         self.state = State::Forwarding(why);
-        (self.ways, self.notes) = ([None, None], Notes::new(false));
+        (self.ways, self.notes) = ([None, None], Notes::default());
         self.stop_reassembling();
     }
 
@@ -328,15 +333,15 @@ impl Flow {
         Ok(alone)
     }
 
-    /// Returns false if the segment's payload is no part of the stream.
+    /// Returns false if the segment's payload must be matched apart from the stream.
     #[inline]
     fn reassemble(&mut self, segment: &Segment, inspector: &Inspector) -> Result<bool, Reason> {
         if self.connection.is_none() && segment.payload.is_empty() {
             return Ok(true);
         }
-        let connection = self
-            .connection
-            .get_or_insert_with(|| Box::new(Connection::new(self.services, &self.handshake)));
+        let connection = self.connection.get_or_insert_with(|| {
+            Box::new(Connection::new(self.key.ports, self.services, &self.handshake))
+        });
         let is_in_stream = connection.add(segment, &self.handshake, inspector.dialect());
         self.services = connection.services();
         is_in_stream
@@ -357,9 +362,11 @@ impl Flow {
     #[inline]
     fn inspect_streams(&mut self, all_news: bool, inspector: &mut Inspector) -> Result<(), Why> {
         for from in 0..2 {
-            if self.connection.is_some() {
-                self.refresh_way(from, inspector);
+            if !self.connection.as_ref().is_some_and(|connection| connection.sides[from].has_sent())
+            {
+                continue;
             }
+            self.refresh_way(from, inspector);
             if let (Some(connection), Some(way)) = (&mut self.connection, &self.ways[from]) {
                 inspector.side(way, &mut self.notes, &mut connection.sides[from], all_news)?;
             }
@@ -370,11 +377,22 @@ impl Flow {
     /// When other rules or other guards come to apply, all that is still there is scanned again.
     #[inline]
     fn refresh_way(&mut self, from: usize, inspector: &mut Inspector) {
-        let toward = self
-            .handshake
-            .client()
+        let is_snort_tcp =
+            !inspector.dialect().suricata && IpNumber(self.key.protocol) == IpNumber::TCP;
+        let client = if is_snort_tcp {
+            self.handshake.snort_client(self.key.ports)
+        } else {
+            self.handshake.client()
+        };
+        // On an FTP data connection, the IDS may keep the roles of the control connection.
+        let client = client.filter(|_| !self.services.meets(Service::FtpData));
+        let toward = client
             .map(|client| if client == from { Direction::ToServer } else { Direction::ToClient });
-        if inspector.refresh(&mut self.ways[from], &self.key, from, toward, self.services)
+        let clean_http =
+            self.connection.as_ref().and_then(|connection| connection.clean_http(from));
+        let premises =
+            Premises { toward, services: self.services, clean_http, is_listed: self.is_listed };
+        if inspector.router.refresh(&mut self.ways[from], &self.key, from, premises)
             && let Some(connection) = &mut self.connection
         {
             connection.sides[from].reopen();

@@ -1,76 +1,45 @@
-//! Runs the reduced NFAs over what a flow brings, and hands their candidates to the exact stage.
+//! Which rules are tried on which bytes of a packet, a message or a stream.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use super::confirm::{self, Notes, subject_of};
-use super::route::Route;
-use crate::exact::{self, Answer, Subject};
-use crate::filter::matchers::{Group, Matchers};
+use super::route::{Premises, Route, Router, Way};
+use super::scanner::{Scanner, Woken};
+use crate::exact::{self, Loose, Subject};
+use crate::filter::matchers::Matchers;
 use crate::filter::ruleset::{CompiledRule, FlowRules, RuleIndex, Traffic};
-use crate::filter::sample::Dice;
-use crate::filter::{AuditCase, Reason, Why};
+use crate::filter::{Reason, Why};
 use crate::flow::{self, Dialect, Key, Kind, Limits, Message, Service, Services, Side, Text};
-use crate::matcher::{Scratch, Stop};
 use crate::net::{Datagram, Transport};
-use crate::rules::{Buffer, Direction};
-
-/// No guard spans more bytes, so scans of a growing text that overlap by this much miss nothing.
-pub const LONGEST_GUARD: usize = 64;
-/// The work, in cycles, that each input and each of its bytes may cost.
-const ALLOWANCE_AN_INPUT: usize = 2000;
-const ALLOWANCE_A_BYTE: usize = 40;
-const MOST_ROUTES: usize = 4096;
-const LONGEST_AUDITED: usize = 4096;
+use crate::rules::Buffer;
 
 /// `Err` forwards the flow, and `Ok(Some(_))` the packet alone.
 pub type Outcome = Result<Option<Why>, Why>;
 
-/// One direction of one flow.
-pub struct Way {
-    route: Arc<Route>,
-    /// Source and destination.
-    addresses: [IpAddr; 2],
-    from: usize,
-    /// What the route was chosen for.
-    premises: (u64, Option<Direction>, Services),
-}
-
 pub struct Inspector {
-    pub matchers: Arc<Matchers>,
+    pub router: Router,
+    pub scanner: Scanner,
+    matchers: Arc<Matchers>,
     rules: Arc<FlowRules>,
-    /// Counts the swaps.
-    epoch: u64,
-    routes: FxHashMap<Traffic, Arc<Route>>,
-    scratch: Scratch,
-    confirms: bool,
+    /// Room for one packet's candidates.
     candidates: Vec<RuleIndex>,
-    pub auditing: Dice,
-    pub audits: Vec<AuditCase>,
 }
 
 impl Inspector {
     pub fn new(matchers: Arc<Matchers>) -> Self {
-        Self {
-            rules: rules_of(&matchers),
-            confirms: matchers.ruleset.settings.confirm,
-            matchers,
-            epoch: 0,
-            routes: FxHashMap::default(),
-            scratch: Scratch::new(),
-            candidates: Vec::new(),
-            auditing: Dice::new(2),
-            audits: Vec::new(),
-        }
+        let rules = rules_of(&matchers);
+        let (router, scanner) = (
+            Router::new(matchers.clone(), rules.clone(), 0),
+            Scanner::new(matchers.clone(), rules.clone()),
+        );
+        Self { router, scanner, matchers, rules, candidates: Vec::new() }
     }
 
     pub fn swap(&mut self, matchers: Arc<Matchers>) {
-        self.confirms = matchers.ruleset.settings.confirm;
-        (self.rules, self.matchers) = (rules_of(&matchers), matchers);
-        self.epoch += 1;
-        self.routes.clear();
+        let rules = rules_of(&matchers);
+        self.router = Router::new(matchers.clone(), rules.clone(), self.router.epoch() + 1);
+        (self.scanner.matchers, self.scanner.rules) = (matchers.clone(), rules.clone());
+        (self.matchers, self.rules) = (matchers, rules);
     }
 
     #[inline]
@@ -83,69 +52,29 @@ impl Inspector {
         &self.rules.dialect
     }
 
-    pub fn is_listed(&self, addresses: [IpAddr; 2]) -> bool {
-        addresses.into_iter().any(|address| self.rules.listed.contains(address))
-    }
-
-    /// Brings a way up to date. Returns whether that changed an earlier one.
-    #[inline]
-    pub fn refresh(
-        &mut self,
-        way: &mut Option<Way>,
-        key: &Key,
-        from: usize,
-        toward: Option<Direction>,
-        services: Services,
-    ) -> bool {
-        let premises = (self.epoch, toward, services);
-        if way.as_ref().is_some_and(|way| way.premises == premises) {
-            return false;
-        }
-        let ports =
-            [from, 1 - from].map(|end| self.rules.port_classes[usize::from(key.ports[end])]);
-        let traffic = Traffic {
-            protocol: key.protocol,
-            ports,
-            toward,
-            services: services | self.rules.assumed_services,
-        };
-        if self.routes.len() >= MOST_ROUTES {
-            self.routes.clear();
-        }
-        let route = self
-            .routes
-            .entry(traffic)
-            .or_insert_with(|| Arc::new(Route::new(&traffic, &self.rules, &self.matchers)));
-        way.replace(Way {
-            route: route.clone(),
-            addresses: [key.addresses[from], key.addresses[1 - from]],
-            from,
-            premises,
-        })
-        .is_some()
-    }
-
     /// Matches a tunnel's own packet, or a fragment. With no flow to keep bits in, any match forwards.
     pub fn without_flow(&mut self, datagram: &Datagram) -> Result<(), Why> {
         let (mut key, from) = Key::of(datagram);
-        let services = match datagram.transport {
-            Transport::Udp { ports } => Services::of_udp_ports(ports),
-            _ => Services::NONE,
-        };
-        if matches!(datagram.transport, Transport::Fragment(_)) {
-            // Only rules for any IP packet see a fragment.
-            key.protocol = u8::MAX;
+        let mut services = Services::NONE;
+        match datagram.transport {
+            Transport::Udp { ports } => services = Services::of_udp_ports(ports),
+            Transport::Fragment(_) => key.protocol = Traffic::FRAGMENT,
+            _ => {}
         }
-        let (mut way, mut notes) = (None, Notes::new(self.is_listed(key.addresses)));
-        self.refresh(&mut way, &key, from, None, services);
-        let alone =
-            way.map_or(Ok(None), |way| self.packet(&way, &mut notes, datagram, false, false))?;
+        let premises = Premises {
+            toward: None,
+            services,
+            clean_http: None,
+            is_listed: self.router.is_listed(key.addresses),
+        };
+        let (way, mut notes) = (self.router.way(&key, from, premises), Notes::default());
+        let alone = self.packet(&way, &mut notes, datagram, false, false)?;
         alone
             .or(notes.any_match().map(|rule| Why { reason: Reason::WidenedRule, rule: Some(rule) }))
             .map_or(Ok(()), Err)
     }
 
-    /// Matches one packet by itself. `is_apart` says that its payload is in no stream.
+    /// Matches one packet by itself. `is_apart` adds the rules for streams.
     #[inline]
     pub fn packet(
         &mut self,
@@ -155,43 +84,43 @@ impl Inspector {
         is_encrypted: bool,
         is_apart: bool,
     ) -> Outcome {
-        let route = &*way.route;
-        let mut candidates = std::mem::take(&mut self.candidates);
+        let Self { scanner, rules, candidates, .. } = self;
         candidates.clear();
-        let listed = if notes.is_listed { &route.listed_rules[..] } else { &[] };
-        for &index in route.packet_rules.iter().chain(listed) {
-            let rule = &self.rules.rules[index as usize];
+        let mut woken = Woken { route: &way.route, addresses: way.addresses, rules: candidates };
+        for &index in &way.packet_rules {
+            let rule = &rules.rules[index as usize];
             if fields_hold(rule, datagram) && (!is_encrypted || rule.payload_parts.is_empty()) {
-                admit(index, &self.rules, way, &mut candidates);
+                woken.admit(index, rules);
             }
         }
         // Each IDS skips a different part of an ICMP message that is not an echo.
         let is_loose = matches!(datagram.transport, Transport::Icmp { echo: None, .. });
-        let subject =
-            Subject { loose_from: is_loose.then_some(0), ..Subject::whole(datagram.payload) };
-        self.scratch.grant(ALLOWANCE_AN_INPUT + ALLOWANCE_A_BYTE * subject.bytes.len());
+        let subject = Subject {
+            loose: is_loose.then_some(Loose { from: 0, shortest: 0 }),
+            ..Subject::whole(datagram.payload)
+        };
+        scanner.grant(subject.bytes.len());
         if !is_encrypted && !subject.bytes.is_empty() {
-            let stream_groups = if is_apart { &route.stream_groups[..] } else { &[] };
-            for group in route.packet_groups.iter().chain(stream_groups) {
-                self.scan(group, subject, 0, way, &mut candidates)?;
+            let stream_groups = if is_apart { &way.route.stream_groups[..] } else { &[] };
+            for group in way.route.packet_groups.iter().chain(stream_groups) {
+                scanner.scan(group, subject, 0, &mut woken)?;
             }
         }
 
         let mut alone = None;
-        for &index in &candidates {
-            let rule = &self.rules.rules[index as usize];
+        for &index in candidates.iter() {
+            let rule = &rules.rules[index as usize];
             if notes.has_matched(index) || !fields_hold(rule, datagram) {
                 continue;
             }
-            match reason(self.confirms, || confirm::payload(rule, subject, self.scratch.credit())) {
+            match scanner.judge(|credit| confirm::payload(rule, subject, credit)) {
                 Some(reason) if rule.stands_alone => {
                     alone = Some(confirm::why(index, rule, reason))
                 }
-                Some(reason) => notes.record(index, &self.rules, reason)?,
+                Some(reason) => notes.record(index, rules, reason)?,
                 None => {}
             }
         }
-        self.candidates = candidates;
         if matches!(datagram.transport, Transport::Udp { .. }) {
             self.datagram_messages(way, notes, datagram.payload)?;
         }
@@ -207,36 +136,70 @@ impl Inspector {
         side: &mut Side,
         all_news: bool,
     ) -> Result<(), Why> {
+        let raw_until = side.raw_until;
         let (stream, messages, bodies) = side.parts();
-        let is_due = |text: &Text| if all_news { text.has_news() } else { text.has_doubled() };
+        let is_due = |text: &Text| if all_news { text.has_news() } else { text.is_ripe() };
         for message in messages.iter_mut() {
-            let body_is_due =
-                is_due(&message.body) || message.is_complete && message.body.has_news();
-            if !message.views_are_inspected || body_is_due {
+            let has_bodies =
+                self.dialect().snort && message.kind != Kind::File && message.body.len() > 0;
+            if !message.views_are_inspected
+                || is_due(&message.body)
+                || message.is_complete && message.body.has_news()
+            {
                 if self.message(way, notes, message)? {
-                    stream.reopen(stream.len().saturating_sub(1));
+                    stream.reopen(0);
                 }
-                // Snort's raw payload is the decoded body.
-                if self.dialect().snort && (message.body_is_decoded || message.body.loose_from.is_some()) {
-                    self.text(way, notes, &message.body)?;
+                if has_bodies {
+                    let route = way.http.as_ref().map_or(&way.route, |http| &http.bodies);
+                    self.text(
+                        way,
+                        route,
+                        notes,
+                        subject_of(&message.body),
+                        message.body.inspected(),
+                        true,
+                    )?;
                 }
                 message.body.mark_inspected();
             }
-            if self.dialect().snort && message.kind != Kind::File && message.body.len() > 0 {
+            if has_bodies {
                 message.join_body_to(bodies);
             }
         }
         messages.retain(|message| !message.is_complete);
-        if is_due(stream) {
-            self.text(way, notes, stream)?;
-            stream.mark_inspected();
-            // The guards have been looked for in the stream, or in each decoded body.
-            if bodies.has_news() {
-                let candidates = std::mem::take(&mut notes.candidates[way.from]);
-                notes.candidates[way.from] = self.confirm_payloads(candidates, notes, Subject { loose_from: None, ..subject_of(bodies) })?;
-                bodies.mark_inspected();
-            }
+        if !is_due(stream) {
+            return Ok(());
         }
+
+        let (mut route, mut subject) = (&way.route, subject_of(stream));
+        if let Some(http) =
+            way.http.as_ref().filter(|_| !notes.candidates[way.from].need_raw_messages)
+        {
+            (route, subject.bytes) =
+                (&http.raw, &subject.bytes[..raw_until.unwrap_or(stream.len())]);
+        }
+        if stream.inspected() < subject.bytes.len() {
+            self.text(way, route, notes, subject, stream.inspected(), false)?;
+        }
+        stream.mark_inspected();
+        if bodies.has_news() {
+            self.seams(way, notes, bodies)?;
+        }
+        Ok(())
+    }
+
+    /// Tries the bodies' candidates on all bodies end to end.
+    fn seams(&mut self, way: &Way, notes: &mut Notes, bodies: &mut Text) -> Result<(), Why> {
+        let may_span = |&index: &RuleIndex| self.rules.rules[index as usize].may_span_pieces();
+        let candidates: Vec<RuleIndex> =
+            notes.candidates[way.from].bodies.iter().copied().filter(may_span).collect();
+        self.scanner.confirm_payloads(
+            candidates.into_iter(),
+            &self.rules,
+            Subject { loose: None, ..subject_of(bodies) },
+            notes,
+        )?;
+        bodies.mark_inspected();
         Ok(())
     }
 
@@ -246,181 +209,131 @@ impl Inspector {
         notes: &mut Notes,
         payload: &[u8],
     ) -> Result<(), Why> {
-        let (dialect, services) = (self.dialect(), way.premises.2 | self.rules.assumed_services);
-        if way.premises.2.meets(Service::DceRpc) && dialect.snort {
+        let (dialect, services) = (self.dialect(), way.premises.services);
+        if services.meets(Service::DceRpc) && dialect.snort {
             return Err(Reason::Undecoded.into());
         }
-        if !services.meets(Service::Dns) || !dialect.wanted.contains(Buffer::DnsQuery) {
+        if !(services | self.rules.assumed_services).meets(Service::Dns)
+            || !dialect.wanted.contains(Buffer::DnsQuery)
+        {
             return Ok(());
         }
         let mut message = flow::dns_message(payload, dialect.wanted)?;
         self.message(way, notes, &mut message)?;
-        // The rules that the name has passed on to the raw payload.
-        let passed = std::mem::take(&mut notes.candidates[way.from]);
-        self.confirm_payloads(passed, notes, Subject::whole(payload)).map(drop)
+        let passed_on = std::mem::take(&mut notes.candidates[way.from]).stream;
+        self.scanner.confirm_payloads(
+            passed_on.into_iter(),
+            &self.rules,
+            Subject::whole(payload),
+            notes,
+        )
     }
 
-    /// Returns whether it passed a rule on to the stream.
+    /// Returns whether it passed a new rule on to the stream.
     fn message(
         &mut self,
         way: &Way,
         notes: &mut Notes,
         message: &mut Message,
     ) -> Result<bool, Why> {
-        let (matchers, rules) = (self.matchers.clone(), self.rules.clone());
+        let Self { scanner, rules, matchers, .. } = self;
         let mut candidates = std::mem::take(&mut message.candidates);
-        self.scratch.grant(
-            ALLOWANCE_AN_INPUT
-                + ALLOWANCE_A_BYTE
-                    * (message.views_bytes() + message.body.len() - message.body.inspected()),
-        );
+        let mut woken =
+            Woken { route: &way.route, addresses: way.addresses, rules: &mut candidates };
+        scanner.grant(message.views_bytes() + message.body.len() - message.body.inspected());
         if !std::mem::replace(&mut message.views_are_inspected, true) {
-            let unguarded = rules.unguarded_by_kind[message.kind as usize].iter();
-            unguarded.for_each(|&index| admit(index, &rules, way, &mut candidates));
+            rules.unguarded_by_kind[message.kind as usize]
+                .iter()
+                .for_each(|&index| woken.admit(index, rules));
             for view in message.views() {
                 if let Some(group) = matchers.of_buffer(message.kind, view.buffer) {
-                    self.scan(group, Subject::whole(view.bytes), 0, way, &mut candidates)?;
+                    scanner.scan(group, Subject::whole(view.bytes), 0, &mut woken)?;
                 }
             }
         }
         flow::finish_views(message, &rules.dialect);
         for (buffer, text) in message.bodies() {
             if let Some(group) = matchers.of_buffer(message.kind, buffer) {
-                self.scan(group, subject_of(text), text.inspected(), way, &mut candidates)?;
+                scanner.scan(group, subject_of(text), text.inspected(), &mut woken)?;
             }
         }
 
-        let mut has_passed_on = false;
+        let known = notes.candidates[way.from].stream.len();
         for &index in &candidates {
             let rule = &rules.rules[index as usize];
             if notes.has_matched(index) {
                 continue;
             }
-            let Some(found) =
-                reason(self.confirms, || confirm::message(rule, message, self.scratch.credit()))
+            let Some(reason) = scanner.judge(|credit| confirm::message(rule, message, credit))
             else {
                 continue;
             };
             // Beside a head, Snort's raw payload is empty.
-            if reason(self.confirms, || {
-                confirm::payload(rule, Subject::default(), self.scratch.credit())
-            })
-            .is_some()
+            let on_empty = |credit: &mut i64| confirm::payload(rule, Subject::default(), credit);
+            if rule.payload_parts.is_empty()
+                || !rule.payload_is_body && scanner.judge(on_empty).is_some()
             {
-                notes.record(index, &rules, found)?;
-            } else {
-                admit(index, &rules, way, &mut notes.candidates[way.from]);
-                has_passed_on = true;
+                notes.record(index, rules, reason)?;
+                continue;
+            }
+            if rule.payload_is_body && message.kind != Kind::File {
+                if message.body.len() == 0 {
+                    continue;
+                }
+                scanner.confirm_payloads(
+                    [index].into_iter(),
+                    rules,
+                    subject_of(&message.body),
+                    notes,
+                )?;
+                if !rule.may_span_pieces() {
+                    continue;
+                }
+            }
+            let passed_on = &mut notes.candidates[way.from];
+            Woken { route: &way.route, addresses: way.addresses, rules: &mut passed_on.bodies }
+                .admit(index, rules);
+            if !rule.payload_is_body || message.kind == Kind::File {
+                Woken { route: &way.route, addresses: way.addresses, rules: &mut passed_on.stream }
+                    .admit(index, rules);
+                passed_on.need_raw_messages = true;
             }
         }
+        // The head's verdict is final, so only the rules that look at the body are tried again.
+        candidates.retain(|&index| rules.rules[index as usize].reads_body());
         message.candidates = candidates;
-        Ok(has_passed_on)
+        Ok(notes.candidates[way.from].stream.len() > known)
     }
 
-    /// Matches the rules for raw payloads on a stream or a body.
-    fn text(&mut self, way: &Way, notes: &mut Notes, text: &Text) -> Result<(), Why> {
-        let mut candidates = std::mem::take(&mut notes.candidates[way.from]);
-        self.scratch.grant(ALLOWANCE_AN_INPUT + ALLOWANCE_A_BYTE * (text.len() - text.inspected()));
-        way.route
-            .stream_rules
-            .iter()
-            .for_each(|&index| admit(index, &self.rules, way, &mut candidates));
-        for group in &way.route.stream_groups {
-            self.scan(group, subject_of(text), text.inspected(), way, &mut candidates)?;
-        }
-        notes.candidates[way.from] = self.confirm_payloads(candidates, notes, subject_of(text))?;
-        Ok(())
-    }
-
-    /// Returns the candidates that have not matched.
-    fn confirm_payloads(
+    /// Matches the rules for raw payloads on a stream or a body, which was scanned up to `known` before.
+    fn text(
         &mut self,
-        mut candidates: Vec<RuleIndex>,
+        way: &Way,
+        route: &Route,
         notes: &mut Notes,
         subject: Subject,
-    ) -> Result<Vec<RuleIndex>, Why> {
-        for &index in &candidates {
-            let rule = &self.rules.rules[index as usize];
-            if !notes.has_matched(index)
-                && let Some(reason) =
-                    reason(self.confirms, || confirm::payload(rule, subject, self.scratch.credit()))
-            {
-                notes.record(index, &self.rules, reason)?;
-            }
-        }
-        candidates.retain(|&index| !notes.has_matched(index));
-        Ok(candidates)
-    }
-
-    /// Adds the rules whose guards occur in the subject, which was scanned up to `known` before.
-    #[inline]
-    fn scan(
-        &mut self,
-        group: &Arc<Group>,
-        subject: Subject,
         known: usize,
-        way: &Way,
-        candidates: &mut Vec<RuleIndex>,
-    ) -> Result<(), Reason> {
-        let from = known.saturating_sub(LONGEST_GUARD);
-        let (program, scratch, rules) = (&group.program, &mut self.scratch, &*self.rules);
-        let mut last_tag = None;
-        let mut report = |tag: u32, _| {
-            if last_tag.replace(tag) != Some(tag) {
-                group.members[tag as usize]
-                    .iter()
-                    .for_each(|member| admit(member.rule, rules, way, candidates));
-            }
-            Ok(())
+        is_body: bool,
+    ) -> Result<(), Why> {
+        let Self { scanner, rules, candidates, .. } = self;
+        let lists = &mut notes.candidates[way.from];
+        let mut woken = Woken {
+            route,
+            addresses: way.addresses,
+            rules: if is_body { &mut lists.bodies } else { &mut lists.stream },
         };
-        let mut scan = || -> Result<(), Stop> {
-            if subject.is_loose() {
-                group.anchored.iter().try_for_each(|&tag| report(tag, 0))?;
-            }
-            if program.has_anchored() {
-                subject.starts(from).try_for_each(|start| {
-                    program.scan_anchored(&subject.bytes[start..], scratch, &mut report)
-                })?;
-            }
-            program.scan_floating(&subject.bytes[from..], scratch, &mut report)
-        };
-        let scanned = scan().map_err(|_| Reason::WorkBudget);
-        if self.auditing.roll() {
-            let input = subject.bytes[from..].iter().take(LONGEST_AUDITED).copied().collect();
-            self.audits.push(AuditCase {
-                ruleset: self.matchers.ruleset.clone(),
-                group: group.clone(),
-                inputs: vec![input],
-                accepted: None,
-            });
+        scanner.grant(subject.bytes.len() - known);
+        route.stream_rules.iter().for_each(|&index| woken.admit(index, rules));
+        for group in &route.stream_groups {
+            scanner.scan(group, subject, known, &mut woken)?;
         }
-        scanned
+        candidates.clone_from(woken.rules);
+        scanner.confirm_payloads(candidates.iter().copied(), rules, subject, notes)
     }
 }
 
 fn rules_of(matchers: &Matchers) -> Arc<FlowRules> {
     matchers.ruleset.flow.clone().expect("flow mode runs only on rules that were loaded for it")
-}
-
-/// The reason that a candidate gives to forward, if it gives any.
-#[inline]
-fn reason(confirms: bool, confirm: impl FnOnce() -> Answer) -> Option<Reason> {
-    match confirms.then(confirm) {
-        None => Some(Reason::Unconfirmed),
-        Some(Answer::Yes) => Some(Reason::Match),
-        Some(Answer::Unknown) => Some(Reason::WorkBudget),
-        Some(Answer::No) => None,
-    }
-}
-
-/// Makes the rule a candidate if its header fits.
-#[inline]
-fn admit(index: RuleIndex, rules: &FlowRules, way: &Way, candidates: &mut Vec<RuleIndex>) {
-    if let Err(place) = candidates.binary_search(&index)
-        && rules.rules[index as usize].header_fits(&way.route.open_gates, way.addresses)
-    {
-        candidates.insert(place, index);
-    }
 }
 
 #[inline]

@@ -4,6 +4,7 @@ mod confirm;
 mod flow;
 mod inspect;
 mod route;
+mod scanner;
 #[cfg(test)]
 mod tests;
 
@@ -11,7 +12,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use inspect::LONGEST_GUARD;
+pub use scanner::LONGEST_GUARD;
 
 use super::sample::Dice;
 use super::{Gauges, Matchers, Placement, Reason, Sink, Why};
@@ -90,7 +91,7 @@ impl FlowFilter {
     }
 
     pub fn auditing(&mut self) -> &mut Dice {
-        &mut self.inspector.auditing
+        &mut self.inspector.scanner.auditing
     }
 
     /// With a reason, the frame and its flow are forwarded without matching.
@@ -105,7 +106,7 @@ impl FlowFilter {
             > self.inspector.limits().memory / 100 * USABLE_PERCENT
             && self.evict(sink)
         {}
-        while let Some(case) = self.inspector.audits.pop() {
+        while let Some(case) = self.inspector.scanner.audits.pop() {
             sink.audit(case);
         }
     }
@@ -129,7 +130,7 @@ impl FlowFilter {
 
     pub fn swap(&mut self, matchers: Arc<Matchers>, sink: &mut impl Sink) {
         // The IDS reloads at a moment of its own, so these flows must suit the old rules and the new.
-        if !Arc::ptr_eq(&matchers.ruleset, &self.inspector.matchers.ruleset) {
+        if !Arc::ptr_eq(&matchers.ruleset, &self.inspector.scanner.matchers.ruleset) {
             self.release_all(Reason::Reload, sink);
         }
         self.inspector.swap(matchers);
@@ -148,7 +149,7 @@ impl FlowFilter {
         while let Some((_, &slot)) = self.holders.first_key_value() {
             self.end(slot, sink);
         }
-        self.inspector.audits.drain(..).for_each(|case| sink.audit(case));
+        self.inspector.scanner.audits.drain(..).for_each(|case| sink.audit(case));
     }
 
     #[inline]

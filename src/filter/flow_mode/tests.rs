@@ -227,7 +227,13 @@ fn a_flow_is_dropped_if_clean_and_forwarded_whole_if_not() {
     assert_eq!(talk("harmless").verdict(Ids::Snort), None);
     assert_eq!(talk("an attack-word").verdict(Ids::Snort), MATCH);
     assert_eq!(Tcp::to(9000).down("attack-word").verdict(Ids::Snort), None, "the direction counts");
-    assert_eq!(Tcp::from_the_middle([1, 2]).down("attack-word").verdict(Ids::Snort), MATCH);
+    let from_the_middle =
+        |ports| Tcp::from_the_middle(ports).down("attack-word").verdict(Ids::Snort);
+    assert_eq!(
+        [from_the_middle([1, 2]), from_the_middle([2, 1])],
+        [MATCH, None],
+        "the higher port is the client's"
+    );
 }
 
 #[test]
@@ -291,6 +297,12 @@ fn a_uri_is_matched_as_snort_normalises_it_on_any_port() {
         None,
         "the buffers are one message's"
     );
+}
+
+#[test]
+fn snort_takes_no_request_from_the_end_that_it_has_made_the_server() {
+    let request = |ports| Tcp::from_the_middle(ports).up(get("/etc/secret")).verdict(Ids::Snort);
+    assert_eq!([request([9001, 9000]), request([9000, 9001])], [MATCH, None]);
 }
 
 #[test]
@@ -426,8 +438,11 @@ fn a_tunnel_is_read_like_a_new_stream() {
 
 #[test]
 fn snort_follows_a_rule_from_one_body_into_the_next() {
-    let response = |body: &str| format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len());
-    let talk = |second: &str| Tcp::to(80).up(get("/")).down(response("...left-half")).up(get("/")).down(response(second));
+    let response =
+        |body: &str| format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+    let talk = |second: &str| {
+        Tcp::to(80).up(get("/")).down(response("...left-half")).up(get("/")).down(response(second))
+    };
     assert_eq!(talk("right-half...").verdict(Ids::Snort), MATCH);
     assert_eq!(talk("..........right-half").verdict(Ids::Snort), None);
 }
@@ -435,9 +450,14 @@ fn snort_follows_a_rule_from_one_body_into_the_next() {
 #[test]
 fn what_the_ids_rewrites_or_joins_is_forwarded() {
     let mail = |command: &str| Tcp::to(25).up("EHLO a\r\n").up(command).verdict(Ids::Snort);
-    assert_eq!([mail("MAIL FROM:<a>\r\n"), mail("MAIL  FROM:<a>\r\n")], [None, Some(Reason::Undecoded)]);
+    assert_eq!(
+        [mail("MAIL FROM:<a>\r\n"), mail("MAIL  FROM:<a>\r\n")],
+        [None, Some(Reason::Undecoded)]
+    );
     let range = |range: &str| {
-        let response = format!("HTTP/1.1 206 Part\r\nContent-Range: bytes {range}\r\nContent-Length: 2\r\n\r\nab");
+        let response = format!(
+            "HTTP/1.1 206 Part\r\nContent-Range: bytes {range}\r\nContent-Length: 2\r\n\r\nab"
+        );
         Tcp::to(80).up(get("/")).down(response).verdict(Ids::Suricata)
     };
     assert_eq!([range("0-1/2"), range("0-1/4")], [None, Some(Reason::Undecoded)]);
@@ -447,6 +467,19 @@ fn what_the_ids_rewrites_or_joins_is_forwarded() {
 fn a_new_connection_after_a_reset_is_forwarded_with_the_old() {
     let tcp = Tcp::to(9000).up("old").flagged(0, 0x04, b"").flagged(0, 0x02, b"");
     assert_eq!(tcp.verdict(Ids::Snort), Some(Reason::Reassembly));
+}
+
+#[test]
+fn snort_matches_raw_heads_only_until_it_knows_the_service() {
+    let talk = |first: &str, second: &str| {
+        Tcp::to(9000).up(get(first)).down("HTTP/1.1 204 OK\r\n\r\n").up(get(second))
+    };
+    assert_eq!(talk("/attack-word", "/").verdict(Ids::Snort), MATCH);
+    assert_eq!(talk("/", "/attack-word").verdict(Ids::Snort), None);
+    assert_eq!(talk("/", "/attack-word").verdict(Ids::Suricata), MATCH);
+    let mut repeated = talk("/", "/attack-word");
+    repeated.packets.extend_from_within(5..);
+    assert_eq!(repeated.verdict(Ids::Snort), MATCH);
 }
 
 #[test]

@@ -8,11 +8,13 @@ use std::collections::VecDeque;
 use super::guard::Guard;
 use crate::automata::{Nfa, StateId};
 use crate::filter::Settings;
-use crate::filter::ruleset::SHARED_STATES;
+use crate::filter::ruleset::{Ruleset, SHARED_STATES};
 use crate::reduce::{self, Target};
 
 /// With a free budget, a guard keeps this many bytes, so that the wake-up filter has a long window.
 const WINDOW: usize = 8;
+/// In flow mode it keeps more: a false candidate there sends the exact stage over a whole stream.
+const STREAM_WINDOW: usize = 20;
 
 #[derive(Clone, Copy)]
 pub enum Cut {
@@ -28,7 +30,9 @@ pub struct Reduced {
     pub error_bound: f64,
 }
 
-pub fn cut(guards: &[Guard], settings: &Settings, free_threshold: f64) -> Cut {
+pub fn cut(guards: &[Guard], ruleset: &Ruleset, free_threshold: f64) -> Cut {
+    let settings = &ruleset.settings;
+    let depth = if ruleset.flow.is_some() { STREAM_WINDOW } else { WINDOW };
     let total = |threshold: f64| {
         let each = guards.iter().map(|guard| Frontier::of(guard, threshold, 0));
         each.fold((SHARED_STATES, 0.0), |(states, bound), frontier| {
@@ -36,7 +40,7 @@ pub fn cut(guards: &[Guard], settings: &Settings, free_threshold: f64) -> Cut {
         })
     };
     let mut labels: Vec<f64> = match settings.target {
-        None => return Cut::Below { threshold: free_threshold, depth: WINDOW },
+        None => return Cut::Below { threshold: free_threshold, depth },
         Some(_) => guards.iter().flat_map(|guard| &guard.labels).copied().chain([-1.0]).collect(),
     };
     labels.sort_unstable_by(f64::total_cmp);

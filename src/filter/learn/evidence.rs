@@ -8,10 +8,11 @@ use crate::filter::Sample;
 use crate::filter::ruleset::{GroupKey, Lane, Reach, Ruleset};
 use crate::flow::{self, Dialect, Message};
 use crate::model::{GramCounts, Model, WindowModel};
-use crate::rules::Direction;
 
 /// One input in this many is kept from the learning, to validate on.
 const HOLD_OUT: usize = 4;
+
+const TRIAL_BYTES: usize = 400_000;
 
 #[derive(Default)]
 pub struct Inputs<'a> {
@@ -43,13 +44,7 @@ impl<'a> Evidence<'a> {
                 continue;
             };
             if sample.is_tcp {
-                // Servers mostly have the lower port.
-                let toward = if sample.ports[0] > sample.ports[1] {
-                    Direction::ToServer
-                } else {
-                    Direction::ToClient
-                };
-                add((Lane::Stream, Reach::Toward(toward)), payload.clone());
+                add((Lane::Stream, Reach::Everywhere), payload.clone());
             }
             add(
                 (if sample.is_tcp { Lane::Segment } else { Lane::Datagram }, Reach::Everywhere),
@@ -76,9 +71,19 @@ impl<'a> Evidence<'a> {
         self.inputs.get(key)
     }
 
+    /// A few training inputs of the group's lane, spread evenly over all. None for a group of one gate.
+    pub fn trial(&self, &(lane, reach): &GroupKey) -> Vec<&[u8]> {
+        let inputs =
+            self.inputs(&(lane, Reach::Everywhere)).filter(|_| !matches!(reach, Reach::Gate(_)));
+        let inputs = inputs.map_or(&[][..], |inputs| &inputs.training);
+        let bytes: usize = inputs.iter().map(|input| input.len()).sum();
+        inputs.iter().step_by(bytes / TRIAL_BYTES + 1).map(|input| &input[..]).collect()
+    }
+
     /// How often a window occurs in a group's inputs: by the model, raised to what was seen.
     pub fn rate_in(&self, key: &GroupKey) -> impl Fn(&[ByteSet]) -> f64 + Sync + use<'_, 'a> {
-        let grams = self.inputs(key).and_then(|inputs| inputs.grams.as_ref());
+        let grams =
+            self.inputs(&(key.0, Reach::Everywhere)).and_then(|inputs| inputs.grams.as_ref());
         let is_text = key.0.is_text();
         move |window| {
             let modelled =

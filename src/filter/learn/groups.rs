@@ -15,7 +15,7 @@ use super::parallel;
 use crate::automata::Nfa;
 use crate::filter::matchers::{Facts, Group, Matchers, Member};
 use crate::filter::ruleset::{GroupKey, Lane, Ruleset, SHARED_STATES, own_states};
-use crate::matcher::{Program, Scratch};
+use crate::matcher::{Outlook, Program, Scratch};
 
 /// The cycles that an accepted input costs further on: in the exact stage, or in the IDS.
 const CANDIDATE_COST: f64 = 1000.0;
@@ -100,8 +100,11 @@ fn compile(
         members[tag as usize].iter().any(|&member| ruleset.needle(member).is_anchored_literal())
     };
     let anchored = (0..members.len() as u32).filter(is_anchored).collect();
-    let program =
-        Program::compile((0..).zip(distinct), &evidence.rate_in(key), ruleset.settings.kernel());
+    let program = Program::compile(
+        (0..).zip(distinct),
+        Outlook { rate: &evidence.rate_in(key), sample: &evidence.trial(key) },
+        ruleset.settings.kernel(),
+    );
     Group {
         work_a_byte: work_a_byte(&program, key, evidence),
         program,

@@ -13,7 +13,9 @@ use super::{FEW_STATES, parallel};
 use crate::automata::{self, ByteSet, Nfa};
 use crate::filter::flow_mode::LONGEST_GUARD;
 use crate::filter::matchers::{Matchers, Member};
-use crate::filter::ruleset::{GroupKey, Needle, RuleIndex, Ruleset, Shape};
+use crate::filter::ruleset::{
+    GroupKey, Needle, Reach, RuleIndex, Ruleset, Shape, accept_everything,
+};
 use crate::matcher::Scratch;
 use crate::model::{Entry, Model};
 use crate::reduce::{self, Budget, Labeller, Method, Precision};
@@ -22,6 +24,7 @@ use crate::reduce::{self, Budget, Labeller, Method, Precision};
 const USUAL_LENGTH: f64 = 500.0;
 /// A needle that is in more inputs than this is weak, and a pattern is considered in its place.
 const WEAK: f64 = 1e-3;
+const USELESS: f64 = 0.5;
 /// A pattern's windows are poorer than a literal's, so it must be this much rarer.
 const PATTERN_HANDICAP: f64 = 30.0;
 /// The inputs that a guard is simulated on, of those that it fired on.
@@ -79,11 +82,15 @@ impl<'a> Judge<'a> {
         let (index, chance) = self.rarest(rule, seen)?;
         let member = Member { rule, needle: index };
         let needle = self.ruleset.needle(member);
-        let nfa = self.bounded_nfa(needle);
+        // Scanning for what nearly every input holds costs more than always confirming.
+        let is_useless = chance > USELESS
+            && !needle.is_anchored_literal()
+            && matches!(needle.entry(), Entry::Payload | Entry::Body);
+        let nfa = if is_useless { accept_everything() } else { self.bounded_nfa(needle) };
         let share = (needle.states + 1) as f64 / self.ruleset.states as f64;
         let budget =
             Budget { work: (Budget::default().work as f64 * share) as u64, ..Budget::default() };
-        let is_short = matches!(&needle.shape, Shape::Literal { bytes, .. } if bytes.len() < 4);
+        let is_short = matches!(&needle.shape, Shape::Literal { bytes, .. } if bytes.len() < 5);
         let is_weak = chance > WEAK || is_short || needle.is_anchored_literal();
         Some(Guard {
             members: smallvec::smallvec![member],
@@ -189,25 +196,30 @@ impl<'a> Judge<'a> {
         if self.ruleset.flow.is_none() {
             return Some((0, 0.0));
         }
-        let rarest = |of_literals: bool| {
-            let fitting = (0..)
-                .zip(needles)
-                .filter(|(_, needle)| matches!(needle.shape, Shape::Literal { .. }) == of_literals);
+        let rarest = |is_wanted: fn(&Needle) -> bool| {
             let observed = |index: u32| {
                 seen.iter().find(|&&(known, _)| known == index).map_or(0.0, |&(_, share)| share)
             };
+            let fitting = (0..).zip(needles).filter(|(_, needle)| is_wanted(needle));
             fitting
                 .map(|(index, needle)| (index, self.chance(rule, needle).max(observed(index))))
                 .min_by(|a, b| a.1.total_cmp(&b.1))
         };
-        let literal = rarest(true);
-        let pattern =
-            literal.is_none_or(|(_, chance)| chance > WEAK).then(|| rarest(false)).flatten();
-        pattern
-            .filter(|pattern| {
-                literal.is_none_or(|literal| PATTERN_HANDICAP * pattern.1 < literal.1.min(1.0))
-            })
-            .or(literal)
+        // A floating literal costs the wake-up filter least. The others come in only if it is weak.
+        let mut best =
+            rarest(|needle| matches!(needle.shape, Shape::Literal { skipped: None, .. }));
+        let others: [(fn(&Needle) -> bool, f64); 2] = [
+            (Needle::is_anchored_literal, 1.0),
+            (|needle| matches!(needle.shape, Shape::Pattern(_)), PATTERN_HANDICAP),
+        ];
+        for (is_wanted, handicap) in others {
+            if best.is_none_or(|(_, chance)| chance > WEAK) {
+                let is_better =
+                    |other: &(u32, f64)| best.is_none_or(|(_, chance)| handicap * other.1 < chance);
+                best = rarest(is_wanted).filter(is_better).or(best);
+            }
+        }
+        best
     }
 
     fn chance(&self, rule: RuleIndex, needle: &Needle) -> f64 {
@@ -225,7 +237,8 @@ impl<'a> Judge<'a> {
         };
         let sets: Vec<ByteSet> = bytes.iter().take(LONGEST_GUARD).map(set).collect();
         let homes = self.ruleset.homes(rule, needle.buffer, false);
-        let rate = homes.iter().map(|home| self.evidence.rate_in(home)(&sets)).fold(0.0, f64::max);
+        let general = homes.iter().filter(|(_, reach)| *reach == Reach::Everywhere);
+        let rate = general.map(|home| self.evidence.rate_in(home)(&sets)).fold(0.0, f64::max);
         rate * skipped.as_ref().map_or(USUAL_LENGTH, |skipped| skipped.clone().count() as f64)
     }
 

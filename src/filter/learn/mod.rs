@@ -21,7 +21,7 @@ const RESERVOIR_BYTES: usize = 2 << 20;
 const RESERVOIR_PAYLOADS: usize = 16_384;
 const LONGEST_KEPT: usize = 4096;
 /// The labels below which a state is cut, when no budget is given.
-const THRESHOLDS: [f64; 4] = [1e-5, 1e-8, 1e-11, 1e-14];
+const THRESHOLDS: [f64; 3] = [1e-10, 1e-14, 1e-18];
 /// Up to this many states, each relearning tries every threshold. Beyond, it tries one.
 const FEW_STATES: usize = 20_000;
 /// How often the guards that fired on the sample are corrected.
@@ -52,7 +52,7 @@ impl Learner {
             reservoir: VecDeque::new(),
             reservoir_bytes: 0,
             current: None,
-            threshold: 2,
+            threshold: 1,
             rounds: 0,
         }
     }
@@ -99,9 +99,8 @@ impl Learner {
                     .collect();
             let candidates =
                 self.thresholds_to_try(ruleset, current.is_some()).into_iter().map(|threshold| {
-                    let cut = |guards: &[Guard]| {
-                        budget::cut(guards, &ruleset.settings, THRESHOLDS[threshold])
-                    };
+                    let cut =
+                        |guards: &[Guard]| budget::cut(guards, ruleset, THRESHOLDS[threshold]);
                     let mut candidate = build(&guards, cut(&guards), current.as_deref());
                     for _ in 0..CORRECTIONS {
                         if !judge.correct(&mut guards, &candidate, threads) {

@@ -35,11 +35,28 @@ pub struct CompiledRule {
     pub is_exact: bool,
     /// The IDS raises it from the one packet, without the rest of the flow.
     pub stands_alone: bool,
+    /// Beside an HTTP message, its payload is the body.
+    pub payload_is_body: bool,
     pub on_stream: bool,
     pub on_segments: bool,
 }
 
+impl Part {
+    pub fn is_on_body(&self) -> bool {
+        matches!(self.buffer, Buffer::FileData | Buffer::HttpRequestBody)
+    }
+}
+
 impl CompiledRule {
+    pub fn reads_body(&self) -> bool {
+        self.payload_is_body || self.message_parts.iter().any(Part::is_on_body)
+    }
+
+    /// Whether Snort may carry a match of the raw payload on from one piece into the next.
+    pub fn may_span_pieces(&self) -> bool {
+        self.payload_parts.iter().any(|part| part.checks.may_span_pieces())
+    }
+
     /// Whether the header fits, given which gates the traffic passes.
     #[inline]
     pub fn header_fits(

@@ -19,6 +19,11 @@ pub struct Traffic {
     pub services: Services,
 }
 
+impl Traffic {
+    /// Stands in for a fragment's protocol, since only the rules for any IP packet see it.
+    pub const FRAGMENT: u8 = u8::MAX;
+}
+
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Gate {
     pub transport: Transport,

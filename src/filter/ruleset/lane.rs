@@ -2,7 +2,7 @@
 
 use crate::flow::Kind;
 use crate::model::Entry;
-use crate::rules::{Buffer, Direction};
+use crate::rules::Buffer;
 
 pub type GroupKey = (Lane, Reach);
 
@@ -23,9 +23,10 @@ pub enum Lane {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Reach {
     Everywhere,
-    Toward(Direction),
     /// What passes the gate with this index.
     Gate(u32),
+    /// What fits the profile with this index. For such traffic it stands in for all other groups.
+    Profile(u32),
 }
 
 impl Lane {

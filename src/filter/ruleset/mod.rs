@@ -5,6 +5,7 @@ mod gate;
 mod lane;
 mod needle;
 mod patterns;
+mod profile;
 mod rules;
 
 use std::path::{Path, PathBuf};
@@ -16,7 +17,7 @@ use smallvec::SmallVec;
 pub use compiled::{CompiledRule, Part};
 pub use gate::{Gate, Traffic};
 pub use lane::{GroupKey, Lane, Reach};
-pub use needle::{Needle, Shape, own_states};
+pub use needle::{Needle, Shape, accept_everything, own_states};
 pub use rules::FlowRules;
 
 use super::matchers::Member;

@@ -8,10 +8,10 @@ use crate::automata::{ByteSet, Nfa};
 use crate::exact::{self, Regex};
 use crate::model::Entry;
 use crate::pattern::{self, Scope};
-use crate::rules::{Buffer, Check, Content, Section, Transform, Value};
+use crate::rules::{Buffer, Check, Content, Section, Transform};
 
-/// A short content this near to a piece's start is looked for only there.
-const FURTHEST_ANCHORED: i64 = 48;
+/// A short content this near to a piece's start can be looked for only there.
+const FURTHEST_ANCHORED: usize = 42;
 const LONGEST_ANCHORED: usize = 6;
 
 pub struct Needle {
@@ -61,8 +61,7 @@ impl Needle {
         nocase: bool,
         skipped: Option<RangeInclusive<usize>>,
     ) -> Self {
-        let states =
-            bytes.len().saturating_sub(1) + skipped.as_ref().map_or(0, |skipped| *skipped.end());
+        let states = bytes.len().saturating_sub(1);
         Self { buffer, shape: Shape::Literal { bytes: bytes.into(), nocase, skipped }, states }
     }
 
@@ -91,26 +90,46 @@ impl Needle {
     /// What must be found in the buffer, as it is before any transform, for the section to hold.
     pub fn all_of(section: &Section, may_anchor: bool) -> impl Iterator<Item = Self> {
         let is_plain = section.transforms.is_empty();
-        section.checks.iter().filter_map(move |check| match check {
-            Check::Content(content) if !content.negated => {
-                let dots = section
-                    .transforms
-                    .iter()
-                    .filter(|&&transform| transform == Transform::DotPrefix)
-                    .count();
-                let bytes = &content.bytes
-                    [content.bytes.iter().take(dots).take_while(|&&byte| byte == b'.').count()..];
-                let nocase = content.nocase || section.transforms.len() > dots;
-                let skipped = anchor(content)
-                    .filter(|_| may_anchor && is_plain && section.buffer == Buffer::Payload);
-                (!bytes.is_empty()).then(|| Self::literal(section.buffer, bytes, nocase, skipped))
-            }
-            Check::Pcre(pcre) if !pcre.negated && is_plain => {
-                Self::pattern(section.buffer, &pcre.source, &pcre.flags, Scope::Fragment)
-                    .map(|(needle, _)| needle)
-            }
-            _ => None,
-        })
+        let dots = section
+            .transforms
+            .iter()
+            .filter(|&&transform| transform == Transform::DotPrefix)
+            .count();
+        section
+            .checks
+            .iter()
+            .flat_map(move |check| match check {
+                Check::Content(content) if !content.negated => {
+                    let bytes = &content.bytes[content
+                        .bytes
+                        .iter()
+                        .take(dots)
+                        .take_while(|&&byte| byte == b'.')
+                        .count()..];
+                    let literal = |skipped| {
+                        Self::literal(
+                            section.buffer,
+                            bytes,
+                            content.nocase || section.transforms.len() > dots,
+                            skipped,
+                        )
+                    };
+                    let skipped = anchor(content)
+                        .filter(|_| may_anchor && is_plain && section.buffer == Buffer::Payload);
+                    // The anchored form is the same option again, so its states are not counted.
+                    [
+                        (!bytes.is_empty()).then(|| literal(None)),
+                        skipped.map(|skipped| Self { states: 0, ..literal(Some(skipped)) }),
+                    ]
+                }
+                Check::Pcre(pcre) if !pcre.negated && is_plain => [
+                    Self::pattern(section.buffer, &pcre.source, &pcre.flags, Scope::Fragment)
+                        .map(|(needle, _)| needle),
+                    None,
+                ],
+                _ => [None, None],
+            })
+            .flatten()
     }
 
     pub fn entry(&self) -> Entry {
@@ -164,14 +183,11 @@ impl Needle {
 }
 
 fn anchor(content: &Content) -> Option<RangeInclusive<usize>> {
-    let (Value::Number(skip @ 0..), Some(Value::Number(span))) = (content.skip, content.span)
-    else {
-        return None;
-    };
-    let slack = span.checked_sub(content.bytes.len() as i64).filter(|&slack| slack >= 0)?;
-    let is_near =
-        skip.saturating_add(span) <= FURTHEST_ANCHORED && content.bytes.len() <= LONGEST_ANCHORED;
-    (is_near && !content.relative).then(|| skip as usize..=(skip + slack) as usize)
+    let is_near = |skipped: &RangeInclusive<usize>| *skipped.end() <= FURTHEST_ANCHORED;
+    content
+        .distance_from_start()
+        .filter(is_near)
+        .filter(|_| content.bytes.len() <= LONGEST_ANCHORED)
 }
 
 pub fn accept_everything() -> Nfa {

@@ -3,15 +3,17 @@
 use std::hash::Hash;
 use std::ops::RangeInclusive;
 
+use bitvec::prelude::*;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::compiled::{self, CompiledRule, Part};
 use super::gate::{self, Gate};
+use super::profile::{self, Profile};
 use super::{Entry, GroupKey, Lane, Needle, Precise, Reach, RuleIndex, RuleName};
 use crate::exact::{self, Checks};
 use crate::flow::{Buffers, Dialect, Kind, Limits, Services};
-use crate::rules::{Addresses, Buffer, Direction, Ids, Loaded, Ranges, Rule, Transport};
+use crate::rules::{Addresses, Buffer, Ids, Loaded, Ranges, Rule, Transport};
 
 /// An address set of this many ranges is a reputation list, which few flows are on.
 const LIST_RANGES: usize = 8;
@@ -19,6 +21,10 @@ const LIST_RANGES: usize = 8;
 pub struct FlowRules {
     pub rules: Vec<CompiledRule>,
     pub gates: Vec<Gate>,
+    /// The narrowest first.
+    profiles: Vec<Profile>,
+    /// The gates of the rules that have a guard on the raw payload.
+    guarded_gates: BitVec,
     pub port_classes: Vec<u16>,
     pub dialect: Dialect,
     /// The services that any flow may be taken for.
@@ -49,6 +55,7 @@ impl<T: Clone + Eq + Hash> Numbering<T> {
 
 struct Compiler {
     is_snort: bool,
+    is_suricata: bool,
     gates: Numbering<Gate>,
     bits: Numbering<String>,
     fields: Numbering<String>,
@@ -76,6 +83,7 @@ impl FlowRules {
         }
         let mut compiler = Compiler {
             is_snort: snort,
+            is_suricata: suricata,
             gates: Numbering::new(),
             bits: Numbering::new(),
             fields: Numbering::new(),
@@ -115,12 +123,22 @@ impl FlowRules {
         };
         let assumed_services = if settings.binds_services { Services::ALL } else { Services::NONE };
         let gates = compiler.gates.1;
-        let port_classes = gate::port_classes(&gates);
+        let (port_classes, profiles) = (gate::port_classes(&gates), profile::all(&gates));
+        let mut guarded_gates = bitvec![0; gates.len()];
+        for (rule, _) in rules
+            .iter()
+            .zip(&entries)
+            .filter(|(rule, entry)| rule.kinds.is_empty() && !entry.needles.is_empty())
+        {
+            rule.gates.iter().for_each(|&gate| guarded_gates.set(gate as usize, true));
+        }
         (
             entries,
             Self {
                 rules,
                 gates,
+                profiles,
+                guarded_gates,
                 port_classes,
                 dialect,
                 assumed_services,
@@ -134,6 +152,16 @@ impl FlowRules {
     /// Whether the rule can only match a flow with an end in [`Self::listed`].
     pub fn needs_listed_address(&self, rule: RuleIndex) -> bool {
         list_of(&self.rules[rule as usize]).is_some()
+    }
+
+    /// The narrowest profile that has the guards of all rules behind these gates.
+    pub fn profile_for(&self, is_tcp: bool, open_gates: &BitSlice) -> Option<Reach> {
+        let covers = |profile: &Profile| {
+            open_gates.iter_ones().all(|gate| profile.gates[gate] || !self.guarded_gates[gate])
+        };
+        let index =
+            self.profiles.iter().position(|profile| profile.is_tcp == is_tcp && covers(profile))?;
+        Some(Reach::Profile(index as u32))
     }
 
     pub fn homes(&self, rule: RuleIndex, buffer: Buffer, is_weak: bool) -> SmallVec<[GroupKey; 4]> {
@@ -158,13 +186,18 @@ impl FlowRules {
         ];
         let mut homes = SmallVec::new();
         for (lane, _) in lanes.into_iter().filter(|&(_, applies)| applies) {
+            let is_home = |profile: &Profile| {
+                profile.is_tcp == (lane != Lane::Datagram)
+                    && rule.gates.iter().any(|&gate| profile.gates[gate as usize])
+            };
+            homes.extend(
+                (0..)
+                    .zip(&self.profiles)
+                    .filter(|(_, profile)| is_home(profile))
+                    .map(|(index, _)| (lane, Reach::Profile(index))),
+            );
             if is_weak {
                 homes.extend(rule.gates.iter().map(|&gate| (lane, Reach::Gate(gate))));
-            } else if lane == Lane::Stream {
-                let directions = [Direction::ToServer, Direction::ToClient].into_iter();
-                let fitting = directions
-                    .filter(|&toward| gate.direction.is_none_or(|wanted| wanted == toward));
-                homes.extend(fitting.map(|toward| (lane, Reach::Toward(toward))));
             } else {
                 homes.push((lane, Reach::Everywhere));
             }
@@ -194,6 +227,10 @@ impl Compiler {
 
         let gates = self.gates_of(&rule);
         let is_packet_rule = !rule.fields.is_empty() || rule.header.transport == Transport::Icmp;
+        // A reset by itself belongs to no flow, and then Snort lets it pass for either direction.
+        let needs_direction = rule.direction.is_some()
+            && (self.is_suricata || !rule.fields.iter().any(exact::needs_reset));
+        let stands_alone = is_packet_rule && !rule.needs_flow && !needs_direction;
         let on_stream = !rule.sections.is_empty()
             && !rule.packets_only
             && rule.fields.iter().all(exact::allows_plain_data);
@@ -213,6 +250,8 @@ impl Compiler {
         });
         let (mut payload_parts, mut message_parts): (Vec<Part>, Vec<Part>) =
             parts.partition(|part| part.buffer == Buffer::Payload);
+        // A head is short, and mostly settles the matter.
+        message_parts.sort_by_key(Part::is_on_body);
         payload_parts.shrink_to_fit();
         message_parts.shrink_to_fit();
         let compiled = CompiledRule {
@@ -226,7 +265,8 @@ impl Compiler {
             sets_bits,
             is_reported,
             is_exact: rule.widened.is_empty(),
-            stands_alone: is_packet_rule && !rule.needs_flow,
+            stands_alone,
+            payload_is_body: rule.payload_is_body && !self.is_suricata,
             on_stream,
             // The stream's pieces include each segment, but not the empty ones.
             on_segments: !on_stream || needles.is_empty(),

@@ -49,7 +49,7 @@ impl Body {
     pub fn new(
         framing: Framing,
         head: &Head,
-        message: &mut Message,
+        message: &Message,
         dialect: &Dialect,
     ) -> Result<Self, Reason> {
         let mut body = Self {
@@ -85,8 +85,6 @@ impl Body {
                 return Err(Reason::Undecoded);
             }
         }
-        message.body_is_decoded =
-            framing == Framing::ChunkSize || !matches!(body.coding, Coding::Identity);
         Ok(body)
     }
 
@@ -198,6 +196,7 @@ impl Body {
         self.decode(before, body, dialect.largest_body)?;
         if dialect.snort && !after.is_empty() {
             body.loose_from.get_or_insert(body.len());
+            body.shortest_piece = piece / 2;
         }
         self.decode(after, body, dialect.largest_body)
     }

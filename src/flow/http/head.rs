@@ -97,8 +97,7 @@ fn request(
     }
     head.add_joined("user-agent", HttpUserAgent, 0, &mut message, dialect);
     head.add_views("cookie", &mut message, dialect)?;
-    let body =
-        Body::new(head.framing()?.unwrap_or(Framing::Length(0)), head, &mut message, dialect)?;
+    let body = Body::new(head.framing()?.unwrap_or(Framing::Length(0)), head, &message, dialect)?;
     Ok((message, body))
 }
 
@@ -116,7 +115,10 @@ fn response(
         return Err(Reason::Undecoded);
     }
     // Suricata joins the ranges of a file, even from several flows, and matches across the seams.
-    if dialect.suricata && dialect.wanted.contains(FileData) && !head.values("content-range").all(is_whole_file) {
+    if dialect.suricata
+        && dialect.wanted.contains(FileData)
+        && !head.values("content-range").all(is_whole_file)
+    {
         return Err(Reason::Undecoded);
     }
     let mut message = Message::new(Kind::Response, dialect.wanted, 4 * head.lines.len());
@@ -138,13 +140,18 @@ fn response(
         }
         framing => framing.unwrap_or(Framing::UntilClose),
     };
-    let body = Body::new(framing, head, &mut message, dialect)?;
+    let body = Body::new(framing, head, &message, dialect)?;
     Ok((message, body))
 }
 
 fn is_whole_file(range: &[u8]) -> bool {
-    let numbers = str::from_utf8(range).ok().and_then(|range| range.strip_prefix("bytes 0-")?.split_once('/'));
-    numbers.is_some_and(|(last, size)| last.parse::<u64>().is_ok_and(|last| size.parse().ok() == last.checked_add(1) && size != "*"))
+    let numbers = str::from_utf8(range)
+        .ok()
+        .and_then(|range| range.strip_prefix("bytes 0-")?.split_once('/'));
+    numbers.is_some_and(|(last, size)| {
+        last.parse::<u64>()
+            .is_ok_and(|last| size.parse().ok() == last.checked_add(1) && size != "*")
+    })
 }
 
 impl<'a> Head<'a> {

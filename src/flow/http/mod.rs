@@ -13,7 +13,7 @@ use memchr::memchr;
 
 use super::connection::Context;
 use super::service::{HTTP_METHODS, WIZARD_DEPTH, starts_like};
-use super::{Reason, Text};
+use super::{Kind, Reason, Text};
 use body::Body;
 pub use body::finish_views;
 
@@ -73,6 +73,9 @@ pub struct Http {
     body: Option<Body>,
     /// How much of the next head has been searched for its end.
     searched: usize,
+    /// Whether it has sent requests, and whether responses.
+    has_sent: [bool; 2],
+    pub first_head_end: Option<usize>,
 }
 
 impl Http {
@@ -101,6 +104,8 @@ impl Http {
                 let Some(length) = self.head_length(rest)? else { return Ok(true) };
                 let (message, body) =
                     head::read(&rest[..length], &mut context.shared.http, context.dialect)?;
+                self.has_sent[usize::from(message.kind == Kind::Response)] = true;
+                self.first_head_end.get_or_insert(*position + length);
                 context.messages.push(message);
                 self.body = Some(body);
                 *position += length;
@@ -115,6 +120,14 @@ impl Http {
             Some(body) => Ok(body.skip(missing)),
             None if self.searched == 0 => Ok(false),
             None => Err(Reason::Reassembly),
+        }
+    }
+
+    pub fn only_kind(&self) -> Option<Kind> {
+        match self.has_sent {
+            [true, false] => Some(Kind::Request),
+            [false, true] => Some(Kind::Response),
+            _ => None,
         }
     }
 

@@ -57,6 +57,12 @@ impl Bits for Avx2 {
     }
 
     #[inline(always)]
+    fn xor(self, a: __m256i, b: __m256i) -> __m256i {
+        // SAFETY: `self` proves that the processor has AVX2.
+        unsafe { _mm256_xor_si256(a, b) }
+    }
+
+    #[inline(always)]
     fn shift_words(self, register: __m256i) -> __m256i {
         // SAFETY: `self` proves that the processor has AVX2.
         unsafe { _mm256_add_epi64(register, register) }
@@ -123,8 +129,17 @@ impl Lanes for Avx2 {
     fn gather(self, table: &[u32], indices: __m256i) -> __m256i {
         assert!((1..=1 << 30).contains(&table.len()));
         let indices = self.and(indices, self.repeat_lane(table.len() as u32 - 1));
-        // SAFETY: `self` proves AVX2, and no index exceeds the table's last.
-        unsafe { _mm256_i32gather_epi32::<4>(table.as_ptr().cast(), indices) }
+        // Eight plain loads beat the gather instruction on most processors without AVX-512. The
+        // volatile reads keep the indices in memory, from where they are cheaper to take.
+        // SAFETY: a register is eight lanes, and no index exceeds the table's last.
+        unsafe {
+            let indices = std::mem::transmute::<__m256i, [u32; 8]>(indices);
+            let mut entries = [0; 8];
+            for (entry, index) in entries.iter_mut().zip(&indices) {
+                *entry = *table.get_unchecked(std::ptr::read_volatile(index) as usize);
+            }
+            std::mem::transmute::<[u32; 8], __m256i>(entries)
+        }
     }
 
     #[inline(always)]

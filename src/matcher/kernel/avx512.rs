@@ -58,6 +58,12 @@ impl Bits for Avx512 {
     }
 
     #[inline(always)]
+    fn xor(self, a: __m512i, b: __m512i) -> __m512i {
+        // SAFETY: `self` proves that the processor has AVX-512.
+        unsafe { _mm512_xor_si512(a, b) }
+    }
+
+    #[inline(always)]
     fn shift_words(self, register: __m512i) -> __m512i {
         // SAFETY: `self` proves that the processor has AVX-512.
         unsafe { _mm512_add_epi64(register, register) }

@@ -10,7 +10,7 @@ mod avx512;
 mod portable;
 
 use super::bank::{Bank, Row, Stretch};
-use super::wake::{Hashed, Transposed};
+use super::wake::{Hashed, Hits, Transposed};
 use super::{Report, Stop};
 
 /// What a bank needs of a register.
@@ -24,6 +24,7 @@ pub trait Bits: Copy {
     fn to_row(self, register: Self::Register) -> Row;
     fn and(self, a: Self::Register, b: Self::Register) -> Self::Register;
     fn or(self, a: Self::Register, b: Self::Register) -> Self::Register;
+    fn xor(self, a: Self::Register, b: Self::Register) -> Self::Register;
     /// Each word shifted up by one bit. Nothing crosses from word to word.
     fn shift_words(self, register: Self::Register) -> Self::Register;
     fn is_zero(self, register: Self::Register) -> bool;
@@ -98,7 +99,7 @@ pub enum Engine {
 macro_rules! entry_points {
     ($kernel:ident, $features:literal) => {
         use $crate::matcher::bank::{Bank, Stretch};
-        use $crate::matcher::wake::{Hashed, Transposed};
+        use $crate::matcher::wake::{Hashed, Hits, Transposed};
         use $crate::matcher::{Report, Stop};
 
         impl $kernel {
@@ -114,12 +115,12 @@ macro_rules! entry_points {
             }
 
             #[target_feature(enable = $features)]
-            pub fn transposed(self, filter: &Transposed, input: &[u8], hits: &mut Vec<usize>) {
+            pub fn transposed(self, filter: &Transposed, input: &[u8], hits: &mut Hits) {
                 filter.probe_vectors(self, input, hits);
             }
 
             #[target_feature(enable = $features)]
-            pub fn hashed(self, filter: &Hashed, input: &[u8], hits: &mut Vec<usize>) {
+            pub fn hashed(self, filter: &Hashed, input: &[u8], hits: &mut Hits) {
                 filter.probe_vectors(self, input, hits);
             }
         }
@@ -188,12 +189,12 @@ impl Engine {
     }
 
     #[inline]
-    pub fn transposed(self, filter: &Transposed, input: &[u8], hits: &mut Vec<usize>) {
+    pub fn transposed(self, filter: &Transposed, input: &[u8], hits: &mut Hits) {
         dispatch!(self, transposed(filter, input, hits));
     }
 
     #[inline]
-    pub fn hashed(self, filter: &Hashed, input: &[u8], hits: &mut Vec<usize>) {
+    pub fn hashed(self, filter: &Hashed, input: &[u8], hits: &mut Hits) {
         dispatch!(self, hashed(filter, input, hits));
     }
 }

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::Bits;
 use crate::matcher::bank::{Bank, Row, Stretch};
-use crate::matcher::wake::{Hashed, Transposed};
+use crate::matcher::wake::{Hashed, Hits, Transposed};
 use crate::matcher::{Report, Stop};
 
 #[derive(Clone, Copy)]
@@ -21,11 +21,11 @@ impl Portable {
         bank.run(self, stretch, credit, report)
     }
 
-    pub fn transposed(self, filter: &Transposed, input: &[u8], hits: &mut Vec<usize>) {
+    pub fn transposed(self, filter: &Transposed, input: &[u8], hits: &mut Hits) {
         filter.probe_bytes(input, hits);
     }
 
-    pub fn hashed(self, filter: &Hashed, input: &[u8], hits: &mut Vec<usize>) {
+    pub fn hashed(self, filter: &Hashed, input: &[u8], hits: &mut Hits) {
         filter.probe_bytes(input, hits);
     }
 }
@@ -52,6 +52,10 @@ impl Bits for Portable {
 
     fn or(self, a: [u64; 4], b: [u64; 4]) -> [u64; 4] {
         from_fn(|i| a[i] | b[i])
+    }
+
+    fn xor(self, a: [u64; 4], b: [u64; 4]) -> [u64; 4] {
+        from_fn(|i| a[i] ^ b[i])
     }
 
     fn shift_words(self, register: [u64; 4]) -> [u64; 4] {

@@ -4,7 +4,7 @@
 //! enters its last `s` grams, and one of them always falls on a probe.
 
 use super::window::{Sketch, Window, last_bytes};
-use super::{GRAM, Wake};
+use super::{GRAM, Hits, Wake};
 use crate::automata::ByteSet;
 use crate::matcher::cost;
 use crate::matcher::kernel::Lanes;
@@ -37,7 +37,9 @@ struct Entry {
 /// The values that a set takes once it is folded.
 pub fn folded(set: ByteSet) -> ByteSet {
     let rows = set.rows();
-    ByteSet::from_rows(std::array::from_fn(|row| if row & 2 == 0 { 0 } else { rows[row] | rows[row - 2] }))
+    ByteSet::from_rows(std::array::from_fn(|row| {
+        if row & 2 == 0 { 0 } else { rows[row] | rows[row - 2] }
+    }))
 }
 
 #[inline(always)]
@@ -86,20 +88,21 @@ impl Hashed {
     }
 
     /// Adds the index at which each likely gram starts.
-    pub fn probe_bytes(&self, input: &[u8], hits: &mut Vec<usize>) {
-        let mut at = 0;
+    pub fn probe_bytes(&self, input: &[u8], hits: &mut Hits) {
+        let (mut at, mut hits) = (0, hits.writer(input.len()));
         while let Some(&gram) = input.get(at..).and_then(<[u8]>::first_chunk) {
             let hash = hash(u32::from_le_bytes(gram));
-            if !self.bloom[(hash >> self.index_shift) as usize] & bloom_bits(hash) == 0 {
-                hits.push(at);
-            }
+            hits.note(
+                at,
+                (!self.bloom[(hash >> self.index_shift) as usize] & bloom_bits(hash) == 0).into(),
+            );
             at += self.stride;
         }
     }
 
     /// The same, for a register of grams at a time.
     #[inline(always)]
-    pub fn probe_vectors<K: Lanes>(&self, k: K, input: &[u8], hits: &mut Vec<usize>) {
+    pub fn probe_vectors<K: Lanes>(&self, k: K, input: &[u8], hits: &mut Hits) {
         match self.stride {
             1 => self.probe_blocks::<K, 1>(k, input, hits),
             2 => self.probe_blocks::<K, 2>(k, input, hits),
@@ -108,32 +111,27 @@ impl Hashed {
     }
 
     #[inline(always)]
-    fn probe_blocks<K: Lanes, const STRIDE: usize>(
-        &self,
-        k: K,
-        input: &[u8],
-        hits: &mut Vec<usize>,
-    ) {
+    fn probe_blocks<K: Lanes, const STRIDE: usize>(&self, k: K, input: &[u8], hits: &mut Hits) {
         let span = K::BYTES + GRAM - STRIDE;
         let Some(last) = input.len().checked_sub(span) else {
             return self.probe_bytes(input, hits);
         };
-        let mut next = 0;
-        while next + GRAM <= input.len() {
-            // The last block steps back into the one before it.
-            let at = next.min(last);
+        let mut hits = hits.writer((input.len() / K::BYTES + 1) * GRAM / STRIDE);
+        let mut at = 0;
+        while at < last {
             let block = &input[at..at + span];
-            for phase in 0..GRAM / STRIDE {
-                let mut lanes = self.probe_register(k, k.load_bytes(&block[phase * STRIDE..]));
-                while lanes != 0 {
-                    let hit = at + phase * STRIDE + lanes.trailing_zeros() as usize * GRAM;
-                    if hit + STRIDE > next {
-                        hits.push(hit);
-                    }
-                    lanes &= lanes - 1;
-                }
+            for phase in (0..GRAM / STRIDE).map(|phase| phase * STRIDE) {
+                hits.note(at + phase, self.probe_register(k, k.load_bytes(&block[phase..])).into());
             }
-            next += K::BYTES;
+            at += K::BYTES;
+        }
+        // The last block steps back into the one before it, and skips the lanes that were probed there.
+        let skipped = (at - last) / GRAM;
+        for phase in (0..GRAM / STRIDE).map(|phase| last + phase * STRIDE) {
+            hits.note(
+                phase + skipped * GRAM,
+                u64::from(self.probe_register(k, k.load_bytes(&input[phase..]))) >> skipped,
+            );
         }
     }
 

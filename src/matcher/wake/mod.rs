@@ -5,11 +5,13 @@
 
 mod cut;
 mod hashed;
+mod hits;
 mod plan;
 mod transposed;
 mod window;
 
 pub use hashed::Hashed;
+pub use hits::Hits;
 pub use plan::Plan;
 pub use transposed::Transposed;
 
@@ -44,13 +46,13 @@ impl WakeFilter {
         &self,
         engine: Engine,
         input: &[u8],
-        hits: &mut Vec<usize>,
+        hits: &mut Hits,
         wakes: &mut Vec<Wake>,
         credit: &mut i64,
     ) {
         if let Some(filter) = &self.hashed {
             engine.hashed(filter, input, hits);
-            for hit in hits.drain(..) {
+            for hit in hits.places(GRAM) {
                 if *credit >= 0 {
                     *credit -= filter.compare(input, hit, wakes);
                 }
@@ -58,7 +60,7 @@ impl WakeFilter {
         }
         if let Some(filter) = &self.transposed {
             engine.transposed(filter, input, hits);
-            for hit in hits.drain(..) {
+            for hit in hits.places(1) {
                 if *credit >= 0 {
                     *credit -= filter.compare(input, hit, wakes);
                 }

@@ -1,25 +1,34 @@
 //! Chooses the windows and the filter's form for the least expected work on this traffic.
 
+use smallvec::SmallVec;
+
 use super::hashed::{self, Hashed};
 use super::transposed::{Buckets, Transposed};
-use super::window::{Window, Windows};
-use super::{GRAM, WakeFilter, cut};
+use super::window::{self, Window, Windows};
+use super::{GRAM, Hits, WakeFilter, cut};
+use crate::automata::ByteSet;
+use crate::matcher::kernel::Engine;
 use crate::matcher::positions::Tentacle;
-use crate::matcher::{Rate, cost};
+use crate::matcher::{Outlook, Rate, cost};
 
 const STRIDES: [usize; 3] = [4, 2, 1];
 /// The cycles that one probe of the hashed form takes.
 const PROBE: f64 = 2.4;
 /// What one more gram adds in false hits of the Bloom filter, for each probe.
 const CROWDING_BY_GRAM: f64 = 2e-5;
-/// What one more window adds in false hits of the transposed form, for each byte.
-const CROWDING_BY_WINDOW: f64 = 1e-3;
+/// What one more window is taken to add in false hits of the transposed form, until its buckets are known.
+const CROWDING_BY_WINDOW: f64 = 8e-3;
 /// The most spellings of one gram that the hashed form takes.
 const MOST_SPELLINGS: usize = 128;
 /// With more tentacles than this, the transposed form alone is not worth trying.
 const MOST_TRANSPOSED: usize = 96;
 /// The steps expected of a bank that must start from the input's first byte.
-const STEPS_FROM_START: usize = 300;
+const STEPS_FROM_START: usize = 100;
+const LEAST_TRIAL_BYTES: usize = 4096;
+
+fn waking_cost(reach: usize) -> i64 {
+    cost::WAKE + cost::STEP * (reach.min(STEPS_FROM_START) as i64 + 4)
+}
 
 /// The cycles for each byte of input that a window costs in each form.
 #[derive(Clone, Copy)]
@@ -31,8 +40,9 @@ struct Price {
 
 impl Price {
     fn of(window: &Window, rate: Rate) -> Self {
-        let steps = window.reach.min(STEPS_FROM_START) as i64 + 4;
-        let waking = rate(&window.sets) * (cost::WAKE + cost::STEP * steps) as f64;
+        let compared: SmallVec<[ByteSet; 8]> =
+            window.sets.iter().map(|&set| window::as_compared(set)).collect();
+        let waking = rate(&compared) * waking_cost(window.reach) as f64;
         let last_gram = &window.sets[window.sets.len().saturating_sub(GRAM)..];
         let transposed = waking + rate(last_gram) * cost::HIT as f64 + CROWDING_BY_WINDOW;
         let grams: [f64; GRAM] = std::array::from_fn(|shift| {
@@ -61,6 +71,10 @@ struct Forms {
 }
 
 impl Forms {
+    fn stride(self) -> usize {
+        STRIDES[self.stride.unwrap_or(0)]
+    }
+
     /// The window's price in the cheaper form, and whether that is the hashed one.
     fn choose(self, price: Price) -> (f32, bool) {
         let hashed = self.stride.map_or(f32::INFINITY, |index| price.hashed[index]);
@@ -69,12 +83,14 @@ impl Forms {
     }
 }
 
+#[derive(Clone)]
 struct Chosen {
     tentacle: usize,
     window: Window,
 }
 
 /// Windows that every accepting run of every tentacle meets.
+#[derive(Clone, Default)]
 pub struct Plan {
     stride: usize,
     hashed: Vec<Chosen>,
@@ -92,7 +108,7 @@ struct Draft {
 }
 
 impl Plan {
-    pub fn new(tentacles: &[Tentacle], rate: Rate) -> Self {
+    pub fn new(tentacles: &[Tentacle], Outlook { rate, sample }: Outlook, engine: Engine) -> Self {
         let few = tentacles.len() <= MOST_TRANSPOSED;
         let with_hashed =
             (0..STRIDES.len()).flat_map(|index| [(Some(index), true), (Some(index), false)]);
@@ -103,48 +119,85 @@ impl Plan {
             .collect();
         for (number, tentacle) in tentacles.iter().enumerate() {
             let windows = Windows::of(tentacle);
-            let price = |index| Price::of(&windows.ending_at(index), rate);
+            let price = |index| Price::of(&windows.around(index), rate);
             let prices: Vec<Price> = (0..tentacle.positions.len()).map(price).collect();
             for draft in drafts.iter_mut().filter(|draft| draft.cycles_a_byte.is_finite()) {
                 let forms = draft.forms;
                 for index in cut::cheapest(tentacle, |index| forms.choose(prices[index]).0) {
                     let (price, hashed) = forms.choose(prices[index]);
-                    draft.cycles_a_byte += f64::from(price);
+                    draft.cycles_a_byte +=
+                        f64::from(price) - if hashed { 0.0 } else { CROWDING_BY_WINDOW };
                     draft.picks.push((number, index, hashed));
                 }
             }
         }
 
+        for draft in
+            drafts.iter_mut().filter(|draft| draft.picks.iter().any(|&(_, _, is_hashed)| is_hashed))
+        {
+            draft.cycles_a_byte += PROBE / draft.forms.stride() as f64;
+        }
         // Spelling a draft out only adds to its cost, so the dearer ones need not be.
         drafts.sort_by(|a, b| a.cycles_a_byte.total_cmp(&b.cycles_a_byte));
-        let mut best = Self::spell_out(&drafts[0], tentacles, rate);
-        for draft in &drafts[1..] {
-            if draft.cycles_a_byte < best.cycles_a_byte {
-                let plan = Self::spell_out(draft, tentacles, rate);
-                if plan.cycles_a_byte < best.cycles_a_byte {
-                    best = plan;
-                }
+        let mut best: Option<Self> = None;
+        for draft in &drafts {
+            if best.as_ref().is_none_or(|best| draft.cycles_a_byte < best.cycles_a_byte) {
+                let plans = Self::spell_out(draft, tentacles, rate)
+                    .into_iter()
+                    .map(|plan| plan.tried_on(sample, tentacles.len(), engine));
+                best = best
+                    .into_iter()
+                    .chain(plans)
+                    .min_by(|a, b| a.cycles_a_byte.total_cmp(&b.cycles_a_byte));
             }
         }
-        best
+        best.unwrap_or_default()
     }
 
-    fn spell_out(draft: &Draft, tentacles: &[Tentacle], rate: Rate) -> Self {
-        let (mut hashed, mut transposed) = (Vec::new(), Vec::new());
+    fn spell_out(draft: &Draft, tentacles: &[Tentacle], rate: Rate) -> Vec<Self> {
+        let mut plan = Self {
+            stride: draft.forms.stride(),
+            cycles_a_byte: draft.cycles_a_byte,
+            ..Self::default()
+        };
         for picks in draft.picks.chunk_by(|a, b| a.0 == b.0) {
             let windows = Windows::of(&tentacles[picks[0].0]);
             for &(tentacle, index, is_hashed) in picks {
-                let chosen = Chosen { tentacle, window: windows.ending_at(index) };
-                if is_hashed { hashed.push(chosen) } else { transposed.push(chosen) }
+                let chosen = Chosen { tentacle, window: windows.around(index) };
+                if is_hashed { plan.hashed.push(chosen) } else { plan.transposed.push(chosen) }
             }
         }
-        let stride = draft.forms.stride.map_or(GRAM, |index| STRIDES[index]);
-        let windows: Vec<&Window> = transposed.iter().map(|chosen| &chosen.window).collect();
-        let buckets = (!windows.is_empty()).then(|| Buckets::best(&windows, rate));
-        let cycles_a_byte = draft.cycles_a_byte
-            + buckets.as_ref().map_or(0.0, |buckets| buckets.cycles_a_byte)
-            + if hashed.is_empty() { 0.0 } else { PROBE / stride as f64 };
-        Self { stride, hashed, transposed, buckets, cycles_a_byte }
+        let windows: Vec<&Window> = plan.transposed.iter().map(|chosen| &chosen.window).collect();
+        if windows.is_empty() {
+            return vec![plan];
+        }
+        let with = |buckets: Buckets| Self {
+            cycles_a_byte: plan.cycles_a_byte + buckets.cycles_a_byte,
+            buckets: Some(buckets),
+            ..plan.clone()
+        };
+        Buckets::each(&windows, rate).into_iter().map(with).collect()
+    }
+
+    /// Raises the cost to the work that the filter does on the sample. Merged windows in
+    /// particular hit real text more often than the model thinks.
+    fn tried_on(mut self, sample: &[&[u8]], tentacles: usize, engine: Engine) -> Self {
+        let bytes: usize = sample.iter().map(|input| input.len()).sum();
+        if bytes >= LEAST_TRIAL_BYTES {
+            let (filter, reaches) =
+                (self.build(&Vec::from_iter(0..tentacles as u32)), self.reaches(tentacles));
+            let (mut hits, mut wakes, mut credit) = (Hits::default(), Vec::new(), i64::MAX);
+            for input in sample {
+                filter.find(engine, input, &mut hits, &mut wakes, &mut credit);
+                credit -= wakes
+                    .drain(..)
+                    .map(|wake| waking_cost(reaches[wake.bank as usize]))
+                    .sum::<i64>();
+            }
+            let measured = filter.cycles_a_byte + (i64::MAX - credit) as f64 / bytes as f64;
+            self.cycles_a_byte = self.cycles_a_byte.max(measured);
+        }
+        self
     }
 
     /// For each of `count` tentacles, how far before a window's end its run may have begun.

@@ -4,13 +4,17 @@
 //! look-up for each of the gram's four bytes moves all places along all chains at once. Windows
 //! that share a chain (a bucket) are merged.
 
+use super::hits::Writer;
 use super::window::{Sketch, Window, last_bytes};
-use super::{GRAM, Wake};
+use super::{GRAM, Hits, Wake};
 use crate::automata::ByteSet;
 use crate::matcher::kernel::Lanes;
 use crate::matcher::{Rate, cost};
 
 const BUCKETS: usize = 8;
+
+/// Merged windows spell real words, which come this much more often than their letters suggest.
+const WORDS_AMONG_MIXTURES: i64 = 2;
 
 type Gram = [ByteSet; GRAM];
 
@@ -24,13 +28,11 @@ enum Sight {
 }
 
 impl Sight {
-    const ALL: [Self; 3] = [Self::AsciiLowNibble, Self::LowNibble, Self::BothNibbles];
-
     fn cycles_a_byte(self) -> f64 {
         match self {
-            Self::AsciiLowNibble => 0.17,
-            Self::LowNibble => 0.24,
-            Self::BothNibbles => 0.55,
+            Self::AsciiLowNibble => 0.2,
+            Self::LowNibble => 0.3,
+            Self::BothNibbles => 0.6,
         }
     }
 
@@ -48,10 +50,13 @@ impl Sight {
 
 /// The low and the high nibbles that occur in the set, one bit each.
 fn nibbles(set: ByteSet) -> (u16, u16) {
-    (0..).zip(set.rows()).fold((0, 0), |(low, high), (nibble, row)| (low | row, high | u16::from(row != 0) << nibble))
+    (0..).zip(set.rows()).fold((0, 0), |(low, high), (nibble, row)| {
+        (low | row, high | u16::from(row != 0) << nibble)
+    })
 }
 
 /// Windows shared out among the buckets.
+#[derive(Clone)]
 pub struct Buckets {
     sight: Sight,
     grams: [Gram; BUCKETS],
@@ -65,21 +70,14 @@ impl Buckets {
         self.sight.cycles_a_byte()
     }
 
-    pub fn best(windows: &[&Window], rate: Rate) -> Self {
+    /// One way to share the windows out for each sight that is worth trying.
+    pub fn each(windows: &[&Window], rate: Rate) -> Vec<Self> {
         let ascii = ByteSet::range(0..=127);
         let all_ascii =
             windows.iter().flat_map(|w| w.padded_gram()).all(|set| set.is_subset(&ascii));
-        let mut best = Self::fill(Sight::BothNibbles, windows, rate);
-        for sight in Sight::ALL {
-            let possible = sight != Sight::AsciiLowNibble || all_ascii;
-            if possible && sight != best.sight && windows.len() <= 8 * BUCKETS {
-                let other = Self::fill(sight, windows, rate);
-                if other.cycles_a_byte < best.cycles_a_byte {
-                    best = other;
-                }
-            }
-        }
-        best
+        let narrow = if all_ascii { Sight::AsciiLowNibble } else { Sight::LowNibble };
+        let sights = [(windows.len() <= 4 * BUCKETS).then_some(narrow), Some(Sight::BothNibbles)];
+        sights.into_iter().flatten().map(|sight| Self::fill(sight, windows, rate)).collect()
     }
 
     /// Puts each window where it adds the least cost.
@@ -92,7 +90,8 @@ impl Buckets {
             let gram = window.padded_gram();
             let joined = |bucket: usize| {
                 let merged: Gram = std::array::from_fn(|i| grams[bucket][i] | gram[i]);
-                let per_hit = cost::HIT + cost::COMPARISON * (sizes[bucket] + 1);
+                let per_hit = (cost::HIT + cost::COMPARISON * (sizes[bucket] + 1))
+                    * if sizes[bucket] > 1 { WORDS_AMONG_MIXTURES } else { 1 };
                 (bucket, merged, rate(&merged.map(|set| sight.blur(set))) * per_hit as f64)
             };
             let added = |choice: &(usize, Gram, f64)| choice.2 - costs[choice.0];
@@ -158,24 +157,32 @@ impl Transposed {
 
     /// Adds the index after each likely gram.
     #[inline]
-    pub fn probe_bytes(&self, input: &[u8], hits: &mut Vec<usize>) {
+    pub fn probe_bytes(&self, input: &[u8], hits: &mut Hits) {
+        self.note_bytes(input, &mut hits.writer(input.len() / 64 + 1));
+    }
+
+    #[inline(always)]
+    fn note_bytes(&self, input: &[u8], hits: &mut Writer) {
         let mut gram = 0;
-        for (&byte, end) in input.iter().zip(1..) {
-            gram = gram << 8 | u32::from(byte);
-            if self.buckets_of(gram) != 0 {
-                hits.push(end);
+        for (index, block) in input.chunks(64).enumerate() {
+            let mut places = 0;
+            for (place, &byte) in block.iter().enumerate() {
+                gram = gram << 8 | u32::from(byte);
+                places |= u64::from(self.buckets_of(gram) != 0) << place;
             }
+            hits.note(64 * index + 1, places);
         }
     }
 
     /// The same, for a register of places at a time.
     #[inline(always)]
-    pub fn probe_vectors<K: Lanes>(&self, k: K, input: &[u8], hits: &mut Vec<usize>) {
+    pub fn probe_vectors<K: Lanes>(&self, k: K, input: &[u8], hits: &mut Hits) {
         if input.len() < K::BYTES + GRAM - 1 {
             return self.probe_bytes(input, hits);
         }
+        let hits = &mut hits.writer(input.len() / K::BYTES + 2);
         if self.has_short_windows {
-            self.probe_bytes(&input[..GRAM - 1], hits);
+            self.note_bytes(&input[..GRAM - 1], hits);
         }
         // Each arm is compiled for its own constant.
         match self.sight {
@@ -186,7 +193,7 @@ impl Transposed {
     }
 
     #[inline(always)]
-    fn probe_blocks<K: Lanes>(&self, k: K, sight: Sight, input: &[u8], hits: &mut Vec<usize>) {
+    fn probe_blocks<K: Lanes>(&self, k: K, sight: Sight, input: &[u8], hits: &mut Writer) {
         let mut tables = [(k.zero(), k.zero()); GRAM];
         for (i, table) in tables.iter_mut().enumerate() {
             *table = (k.repeat_table(&self.low[i]), k.repeat_table(&self.high[i]));
@@ -195,12 +202,12 @@ impl Transposed {
         let last = input.len() - span;
         let mut at = 0;
         while at < last {
-            push_places(probe_block(k, sight, &tables, &input[at..at + span]), at + GRAM, hits);
+            hits.note(at + GRAM, probe_block(k, sight, &tables, &input[at..at + span]));
             at += K::BYTES;
         }
         // The last block steps back into the one before it.
         let places = probe_block(k, sight, &tables, &input[last..]);
-        push_places(places >> (at - last), at + GRAM, hits);
+        hits.note(at + GRAM, places >> (at - last));
     }
 
     /// Wakes the windows that end at `end` and fit the input. Returns the work done.
@@ -238,12 +245,4 @@ fn probe_block<K: Lanes>(
         }
     }
     k.nonzero_bytes(chains)
-}
-
-#[inline(always)]
-fn push_places(mut places: u64, first: usize, hits: &mut Vec<usize>) {
-    while places != 0 {
-        hits.push(first + places.trailing_zeros() as usize);
-        places &= places - 1;
-    }
 }

@@ -64,10 +64,14 @@ impl<'a> Windows<'a> {
         Self { tentacle, before, reach }
     }
 
-    pub fn ending_at(&self, index: usize) -> Window {
+    /// The bytes up to a position, and the one after it if every run must go on.
+    pub fn around(&self, index: usize) -> Window {
         let position = |index: &u32| &self.tentacle.positions[*index as usize];
         let mut layer = SmallVec::<[u32; 4]>::from_slice(&[index as u32]);
-        let mut sets = SmallVec::new();
+        let here = &self.tentacle.positions[index];
+        let ahead = (!here.ends())
+            .then(|| here.follow.iter().fold(ByteSet::EMPTY, |set, i| set | position(i).bytes));
+        let mut sets = SmallVec::from_iter(ahead);
         while !layer.is_empty() && layer.len() <= MOST_ALTERNATIVES {
             sets.push(layer.iter().fold(ByteSet::EMPTY, |set, i| set | position(i).bytes));
             if sets.len() == LONGEST || layer.iter().any(|i| position(i).starts()) {
@@ -78,8 +82,30 @@ impl<'a> Windows<'a> {
             layer.dedup();
         }
         sets.reverse();
-        Window { sets, reach: self.reach[index] }
+        Window { sets, reach: self.reach[index].saturating_add(ahead.iter().count()) }
     }
+}
+
+/// The bits in which all members agree, and those of them that are set.
+fn shared_bits(set: ByteSet) -> (u8, u8) {
+    let (ones, any) = set.iter().fold((0xff, 0), |(all, any), byte| (all & byte, any | byte));
+    (ones | !any, ones)
+}
+
+/// The bytes that a [`Sketch`] takes for members of the set.
+pub fn as_compared(set: ByteSet) -> ByteSet {
+    match set.len() {
+        1 => return set,
+        2 if set == set.ignoring_case() && set.iter().all(|byte| byte.is_ascii_alphabetic()) => {
+            return set;
+        }
+        129.. => return ByteSet::ALL,
+        _ => {}
+    }
+    let (shared, ones) = shared_bits(set);
+    let fits = |nibble: u8, shift: u8| (nibble << shift ^ ones) & shared & 15 << shift == 0;
+    let low = (0..16).fold(0, |row, nibble| row | u16::from(fits(nibble, 0)) << nibble);
+    ByteSet::from_rows(std::array::from_fn(|high| if fits(high as u8, 4) { low } else { 0 }))
 }
 
 /// A window as one masked comparison: the bits that all members of each set share.
@@ -94,8 +120,8 @@ impl Sketch {
     pub fn new(window: &Window, bank: u32) -> Self {
         let (mut mask, mut value) = (0, 0);
         for set in &window.sets {
-            let (ones, any) = set.iter().fold((0xff, 0), |(all, any), b| (all & b, any | b));
-            mask = mask << 8 | u64::from(ones | !any);
+            let (shared, ones) = shared_bits(*set);
+            mask = mask << 8 | u64::from(shared);
             value = value << 8 | u64::from(ones);
         }
         Self { mask, value, bank }

@@ -156,6 +156,7 @@ impl Reader<'_> {
                 self.open_unknown(name);
             }
         } else if name == "pkt_data" {
+            self.rule.payload_is_body = self.dialect == Dialect::Snort3;
             self.payload.open_default();
         } else if self.dialect == Dialect::Unsure && is_modifier_or_buffer(name) {
             self.payload.distrust_last_content();

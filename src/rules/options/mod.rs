@@ -379,7 +379,7 @@ impl Reader<'_> {
         }
 
         let uses_bits = !rule.needs_bits.is_empty() || !rule.sets_bits.is_empty();
-        rule.needs_flow |= uses_bits || !only_payload || rule.direction.is_some();
+        rule.needs_flow |= uses_bits || !only_payload;
         self.unreadable
     }
 
