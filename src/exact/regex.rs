@@ -91,6 +91,7 @@ fn anchored(pattern: &str, flags: &str) -> String {
 }
 
 /// The bindings take neither bytes outside UTF-8 nor flag `E`, so both are written out.
+/// So are the escapes that PCRE1 took for plain letters.
 fn respell(source: &[u8], dollar_is_end: bool) -> String {
     let mut pattern = String::with_capacity(source.len());
     let (mut escaped, mut quoted) = (false, false);
@@ -104,6 +105,9 @@ fn respell(source: &[u8], dollar_is_end: bool) -> String {
                 let _ = write!(pattern, "{before}x{byte:02x}{after}");
             }
             b'$' if is_plain && class_from.is_none() && dollar_is_end => pattern.push_str("\\z"),
+            _ if escaped && !quoted && b"ijmqyFIJMOTY".contains(&byte) => {
+                let _ = write!(pattern, "x{byte:02x}");
+            }
             _ => pattern.push(char::from(byte)),
         }
         match (byte, class_from) {

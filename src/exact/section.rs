@@ -61,17 +61,6 @@ impl Checks {
         self.regexes.get(index)?.as_deref()
     }
 
-    /// Whether a match may lie in several pieces that Snort sees one after the other.
-    pub fn may_span_pieces(&self) -> bool {
-        self.checks.iter().any(|check| match check {
-            Check::Content(content) => {
-                content.relative || content.skip != Value::Number(0) || content.span.is_some()
-            }
-            Check::ByteJump(_) | Check::Unknown => true,
-            _ => false,
-        })
-    }
-
     /// Whether all checks hold on some piece of the subject. The work is taken from `credit`.
     pub fn confirm(&self, subject: Subject, credit: &mut i64) -> Answer {
         let mut search = Search {
@@ -129,6 +118,17 @@ impl Checks {
             });
         contents.find(|(_, _, skipped)| skipped.end() - skipped.start() < MOST_SLACK)
     }
+}
+
+/// Whether a match may lie in several pieces that Snort sees one after the other.
+pub fn may_span_pieces(checks: &[Check]) -> bool {
+    checks.iter().any(|check| match check {
+        Check::Content(content) => {
+            content.relative || content.skip != Value::Number(0) || content.span.is_some()
+        }
+        Check::ByteJump(_) | Check::Unknown => true,
+        _ => false,
+    })
 }
 
 /// Looks for a start from which all chains hold.

@@ -6,8 +6,6 @@ use crate::net::Frame;
 
 /// Number, seconds, nanoseconds, length on the wire, length here.
 const RECORD_HEADER: usize = 8 + 8 + 4 + 4 + 4;
-/// Room for a handshake and a first request.
-const FIRST_ALLOCATION: usize = 1024;
 
 #[derive(Default)]
 pub struct Held {
@@ -25,8 +23,7 @@ impl Held {
         header[16..20].copy_from_slice(&frame.timestamp.subsec_nanos().to_ne_bytes());
         header[20..24].copy_from_slice(&frame.wire_length.to_ne_bytes());
         header[24..].copy_from_slice(&(frame.bytes.len() as u32).to_ne_bytes());
-        let least = if self.records.is_empty() { FIRST_ALLOCATION } else { 0 };
-        self.records.reserve((RECORD_HEADER + frame.bytes.len()).max(least));
+        super::make_room(&mut self.records, RECORD_HEADER + frame.bytes.len());
         self.records.extend_from_slice(&header);
         self.records.extend_from_slice(frame.bytes);
         self.oldest = Some(self.oldest.map_or(frame.number, |oldest| oldest.min(frame.number)));

@@ -79,3 +79,13 @@ pub struct Dialect {
 
 /// The most that Snort matches in one piece, by default.
 const SNORT_PIECE: usize = 16384;
+
+/// Growing a buffer copies it, so small ones grow in larger steps than a vector's own.
+#[inline]
+fn make_room(buffer: &mut Vec<u8>, more: usize) {
+    if buffer.capacity() - buffer.len() < more {
+        let needed = buffer.len() + more;
+        buffer
+            .reserve_exact(more + if needed < 128 << 10 { (3 * needed).max(512) } else { needed });
+    }
+}

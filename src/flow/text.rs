@@ -28,6 +28,7 @@ impl Text {
     /// Adds bytes, and a cut after them.
     #[inline]
     pub fn append(&mut self, piece: &[u8]) {
+        super::make_room(&mut self.bytes, piece.len());
         self.append_with(|bytes| bytes.extend_from_slice(piece));
     }
 

@@ -64,16 +64,13 @@ impl Notes {
         Ok(())
     }
 
+    #[inline]
     pub fn footprint(&self) -> usize {
-        4 * [&self.bits, &self.done, &self.waiting]
-            .into_iter()
-            .chain(
-                self.candidates
-                    .iter()
-                    .flat_map(|candidates| [&candidates.stream, &candidates.bodies]),
-            )
-            .map(Vec::capacity)
-            .sum::<usize>()
+        let [first, second] = self
+            .candidates
+            .each_ref()
+            .map(|lists| lists.stream.capacity() + lists.bodies.capacity());
+        4 * (self.bits.capacity() + self.done.capacity() + self.waiting.capacity() + first + second)
     }
 
     fn has_bits_for(&self, rule: &CompiledRule) -> bool {

@@ -217,10 +217,8 @@ impl Flow {
     #[inline]
     pub fn deadline(&self, placement: Placement) -> Timestamp {
         let waited_out = self.waiting_since.map(|since| since.saturating_add(PATIENCE));
-        [self.inspection_time(placement), waited_out]
-            .into_iter()
-            .flatten()
-            .fold(self.expiry(), Timestamp::min)
+        let earliest = |a: Timestamp, b: Option<Timestamp>| b.map_or(a, |b| a.min(b));
+        earliest(earliest(self.expiry(), waited_out), self.inspection_time(placement))
     }
 
     /// Does what has become due.

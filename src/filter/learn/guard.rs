@@ -26,7 +26,7 @@ const USUAL_LENGTH: f64 = 500.0;
 const WEAK: f64 = 1e-3;
 const USELESS: f64 = 0.5;
 /// A pattern's windows are poorer than a literal's, so it must be this much rarer.
-const PATTERN_HANDICAP: f64 = 30.0;
+const PATTERN_HANDICAP: f64 = 8.0;
 /// The inputs that a guard is simulated on, of those that it fired on.
 const MOST_SIMULATED: usize = 24;
 
@@ -83,9 +83,7 @@ impl<'a> Judge<'a> {
         let member = Member { rule, needle: index };
         let needle = self.ruleset.needle(member);
         // Scanning for what nearly every input holds costs more than always confirming.
-        let is_useless = chance > USELESS
-            && !needle.is_anchored_literal()
-            && matches!(needle.entry(), Entry::Payload | Entry::Body);
+        let is_useless = chance > USELESS && !needle.is_anchored_literal() && needle.is_streamed();
         let nfa = if is_useless { accept_everything() } else { self.bounded_nfa(needle) };
         let share = (needle.states + 1) as f64 / self.ruleset.states as f64;
         let budget =
@@ -245,7 +243,7 @@ impl<'a> Judge<'a> {
     /// A stream is scanned in steps that overlap a little, so there a guard ends at its first loop.
     fn bounded_nfa(&self, needle: &Needle) -> Nfa {
         let nfa = needle.nfa();
-        if self.ruleset.flow.is_none() {
+        if self.ruleset.flow.is_none() || !needle.is_streamed() {
             return nfa;
         }
         let mut depth = vec![0; nfa.state_count()];

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::exact::Checks;
+use crate::exact::{self, Checks};
 use crate::flow::Kind;
 use crate::rules::{Addresses, Buffer, Direction, FieldTest, Rule, Section, Transform};
 
@@ -54,7 +54,7 @@ impl CompiledRule {
 
     /// Whether Snort may carry a match of the raw payload on from one piece into the next.
     pub fn may_span_pieces(&self) -> bool {
-        self.payload_parts.iter().any(|part| part.checks.may_span_pieces())
+        self.payload_parts.iter().any(|part| exact::may_span_pieces(part.checks.checks()))
     }
 
     /// Whether the header fits, given which gates the traffic passes.

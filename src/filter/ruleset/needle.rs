@@ -136,6 +136,11 @@ impl Needle {
         entry_of(self.buffer)
     }
 
+    /// Whether its buffer is scanned bit by bit as it grows.
+    pub fn is_streamed(&self) -> bool {
+        matches!(self.buffer, Buffer::Payload | Buffer::FileData | Buffer::HttpRequestBody)
+    }
+
     pub fn is_anchored_literal(&self) -> bool {
         matches!(self.shape, Shape::Literal { skipped: Some(_), .. })
     }

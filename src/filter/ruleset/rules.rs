@@ -13,7 +13,7 @@ use super::profile::{self, Profile};
 use super::{Entry, GroupKey, Lane, Needle, Precise, Reach, RuleIndex, RuleName};
 use crate::exact::{self, Checks};
 use crate::flow::{Buffers, Dialect, Kind, Limits, Services};
-use crate::rules::{Addresses, Buffer, Ids, Loaded, Ranges, Rule, Transport};
+use crate::rules::{Addresses, Buffer, Ids, Loaded, Ranges, Rule, Section, Transport};
 
 /// An address set of this many ranges is a reputation list, which few flows are on.
 const LIST_RANGES: usize = 8;
@@ -210,6 +210,22 @@ impl Compiler {
     fn compile(&mut self, mut rule: Rule) -> (Entry, CompiledRule) {
         let name = name_of(&rule);
         let kinds = compiled::settle_on_kinds(&mut rule, self.is_snort);
+        rule.payload_is_body &=
+            !self.is_suricata && kinds.iter().any(|kind| kind.buffers().contains(Buffer::FileData));
+        let is_raw = |section: &&mut Section| section.buffer == Buffer::Payload;
+        if rule.payload_is_body
+            && !rule
+                .sections
+                .iter_mut()
+                .filter(is_raw)
+                .any(|section| exact::may_span_pieces(&section.checks))
+        {
+            // Then its payload is just the file data, and can stand guard.
+            rule.sections
+                .iter_mut()
+                .filter(is_raw)
+                .for_each(|section| section.buffer = Buffer::FileData);
+        }
         let is_reported = rule.alerts || rule.counts_across_flows;
         // A message comes whole, so it is the better place to stand guard.
         let guarding = rule
@@ -266,7 +282,7 @@ impl Compiler {
             is_reported,
             is_exact: rule.widened.is_empty(),
             stands_alone,
-            payload_is_body: rule.payload_is_body && !self.is_suricata,
+            payload_is_body: rule.payload_is_body,
             on_stream,
             // The stream's pieces include each segment, but not the empty ones.
             on_segments: !on_stream || needles.is_empty(),

@@ -141,10 +141,4 @@ impl Lanes for Avx2 {
             std::mem::transmute::<[u32; 8], __m256i>(entries)
         }
     }
-
-    #[inline(always)]
-    fn lane_signs(self, register: __m256i) -> u32 {
-        // SAFETY: `self` proves that the processor has AVX2.
-        unsafe { _mm256_movemask_ps(_mm256_castsi256_ps(register)) as u32 }
-    }
 }

@@ -133,10 +133,4 @@ impl Lanes for Avx512 {
         // SAFETY: `self` proves AVX-512, and no index exceeds the table's last.
         unsafe { _mm512_i32gather_epi32::<4>(indices, table.as_ptr().cast()) }
     }
-
-    #[inline(always)]
-    fn lane_signs(self, register: __m512i) -> u32 {
-        // SAFETY: `self` proves that the processor has AVX-512.
-        unsafe { u32::from(_mm512_cmplt_epi32_mask(register, self.zero())) }
-    }
 }

@@ -50,8 +50,6 @@ pub trait Lanes: Bits {
     /// For each lane, the table's entry at that index. The table's length is a power of two,
     /// and indices wrap around it.
     fn gather(self, table: &[u32], indices: Self::Register) -> Self::Register;
-    /// The top bit of each lane.
-    fn lane_signs(self, register: Self::Register) -> u32;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]

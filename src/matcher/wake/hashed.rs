@@ -3,6 +3,7 @@
 //! With a stride of `s`, only every `s`-th gram of the input is probed. Each window therefore
 //! enters its last `s` grams, and one of them always falls on a probe.
 
+use super::sieve::Sieve;
 use super::window::{Sketch, Window, last_bytes};
 use super::{GRAM, Hits, Wake};
 use crate::automata::ByteSet;
@@ -17,10 +18,14 @@ const BIT_FIELDS: [u32; 2] = [8, 13];
 /// 2^14 words are 64 KiB; more would not stay in the cache.
 const MOST_INDEX_BITS: u32 = 14;
 
+const LARGEST_SIEVED: usize = 140;
+
 pub struct Hashed {
     stride: usize,
     index_shift: u32,
     bloom: Vec<u32>,
+    /// The bytes that the grams are made of, if those are few enough to rule most places out.
+    sieve: Option<Sieve>,
     /// For each word of `bloom`, where its entries begin.
     starts: Vec<u32>,
     entries: Vec<Entry>,
@@ -84,7 +89,11 @@ impl Hashed {
         }
         let start = |word| entries.partition_point(|entry| entry.hash >> index_shift < word) as u32;
         let starts = (0..=1 << index_bits).map(start).collect();
-        Self { stride, index_shift, bloom, starts, entries }
+        let sets =
+            windows.iter().flat_map(|(window, _)| window.sets.iter().rev().take(GRAM + stride - 1));
+        let alphabet = sets.fold(ByteSet::EMPTY, |all, &set| all | set);
+        let sieve = (alphabet.len() <= LARGEST_SIEVED).then(|| Sieve::new(alphabet));
+        Self { stride, index_shift, bloom, sieve, starts, entries }
     }
 
     /// Adds the index at which each likely gram starts.
@@ -92,10 +101,7 @@ impl Hashed {
         let (mut at, mut hits) = (0, hits.writer(input.len()));
         while let Some(&gram) = input.get(at..).and_then(<[u8]>::first_chunk) {
             let hash = hash(u32::from_le_bytes(gram));
-            hits.note(
-                at,
-                (!self.bloom[(hash >> self.index_shift) as usize] & bloom_bits(hash) == 0).into(),
-            );
+            hits.note(at, self.may_hold(hash).into());
             at += self.stride;
         }
     }
@@ -116,32 +122,57 @@ impl Hashed {
         let Some(last) = input.len().checked_sub(span) else {
             return self.probe_bytes(input, hits);
         };
-        let mut hits = hits.writer((input.len() / K::BYTES + 1) * GRAM / STRIDE);
+        let mut hits = hits.writer(input.len() / K::BYTES + 1);
         let mut at = 0;
-        while at < last {
-            let block = &input[at..at + span];
-            for phase in (0..GRAM / STRIDE).map(|phase| phase * STRIDE) {
-                hits.note(at + phase, self.probe_register(k, k.load_bytes(&block[phase..])).into());
+        if let Some(sieve) = &self.sieve {
+            let on_stride = u64::MAX / ((1 << STRIDE) - 1) >> (64 - K::BYTES);
+            let mut members = sieve.members(k, k.load_bytes(input));
+            while let Some(two_blocks) = input.get(at..at + 2 * K::BYTES) {
+                let next = sieve.members(k, k.load_bytes(&two_blocks[K::BYTES..]));
+                let later = |by: usize| members >> by | next << (K::BYTES - by);
+                let possible = members & later(1) & later(2) & later(3) & on_stride;
+                // In encrypted data the few grams that are left are cheaper to probe one by one.
+                let is_dense = possible.count_ones() as usize > K::BYTES / 16 + 1;
+                hits.note(
+                    at,
+                    if is_dense { self.probe_block::<K, STRIDE>(k, two_blocks) } else { possible },
+                );
+                (members, at) = (next, at + K::BYTES);
             }
+        }
+        while at < last {
+            hits.note(at, self.probe_block::<K, STRIDE>(k, &input[at..at + span]));
             at += K::BYTES;
         }
-        // The last block steps back into the one before it, and skips the lanes that were probed there.
-        let skipped = (at - last) / GRAM;
-        for phase in (0..GRAM / STRIDE).map(|phase| last + phase * STRIDE) {
-            hits.note(
-                phase + skipped * GRAM,
-                u64::from(self.probe_register(k, k.load_bytes(&input[phase..]))) >> skipped,
-            );
+        // The last block steps back into the one before it, and skips what was probed there.
+        let skipped = (at - last) / STRIDE * STRIDE;
+        hits.note(last + skipped, self.probe_block::<K, STRIDE>(k, &input[last..]) >> skipped);
+    }
+
+    /// One bit for each place in the block at which a likely gram starts.
+    #[inline(always)]
+    fn probe_block<K: Lanes, const STRIDE: usize>(&self, k: K, block: &[u8]) -> u64 {
+        let mut places = 0;
+        for phase in 0..GRAM / STRIDE {
+            places |=
+                self.probe_register(k, k.load_bytes(&block[phase * STRIDE..])) << (phase * STRIDE);
         }
+        places
     }
 
     #[inline(always)]
-    fn probe_register<K: Lanes>(&self, k: K, grams: K::Register) -> u32 {
+    fn probe_register<K: Lanes>(&self, k: K, grams: K::Register) -> u64 {
         let hashes = k.multiply_lanes(k.or(grams, k.repeat_lane(FOLD)), k.repeat_lane(MULTIPLIER));
         let words = k.gather(&self.bloom, k.shift_lanes_down(hashes, self.index_shift));
         let first = k.and(k.shift_lanes_down(hashes, BIT_FIELDS[0]), k.repeat_lane(31));
         let second = k.and(k.shift_lanes_down(hashes, BIT_FIELDS[1]), k.repeat_lane(31));
-        k.lane_signs(k.and(k.shift_each_lane_up(words, first), k.shift_each_lane_up(words, second)))
+        let both = k.and(k.shift_each_lane_up(words, first), k.shift_each_lane_up(words, second));
+        k.nonzero_bytes(k.and(both, k.repeat_lane(1 << 31))) >> (GRAM - 1)
+    }
+
+    #[inline(always)]
+    fn may_hold(&self, hash: u32) -> bool {
+        !self.bloom[(hash >> self.index_shift) as usize] & bloom_bits(hash) == 0
     }
 
     /// Wakes the windows that hold the gram at `hit` and fit the input. Returns the work done.
@@ -149,6 +180,9 @@ impl Hashed {
     pub fn compare(&self, input: &[u8], hit: usize, wakes: &mut Vec<Wake>) -> i64 {
         let Some(&gram) = input[hit..].first_chunk() else { return 0 };
         let hash = hash(u32::from_le_bytes(gram));
+        if !self.may_hold(hash) {
+            return cost::COMPARISON;
+        }
         let word = (hash >> self.index_shift) as usize;
         let entries = &self.entries[self.starts[word] as usize..self.starts[word + 1] as usize];
         for entry in entries {

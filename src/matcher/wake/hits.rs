@@ -25,16 +25,15 @@ impl Hits {
         Writer { blocks: &mut self.blocks, count: 0, total: &mut self.count }
     }
 
-    /// The places that hit, where those of a block lie `step` apart.
     #[inline(always)]
-    pub fn places(&self, step: usize) -> impl Iterator<Item = usize> {
+    pub fn places(&self) -> impl Iterator<Item = usize> {
         let mut blocks = self.blocks[..self.count].iter();
         let (mut first, mut bits) = (0, 0_u64);
         std::iter::from_fn(move || {
             if bits == 0 {
                 (first, bits) = *blocks.next()?;
             }
-            let place = first + step * bits.trailing_zeros() as usize;
+            let place = first + bits.trailing_zeros() as usize;
             bits &= bits - 1;
             Some(place)
         })

@@ -7,6 +7,7 @@ mod cut;
 mod hashed;
 mod hits;
 mod plan;
+mod sieve;
 mod transposed;
 mod window;
 
@@ -52,7 +53,7 @@ impl WakeFilter {
     ) {
         if let Some(filter) = &self.hashed {
             engine.hashed(filter, input, hits);
-            for hit in hits.places(GRAM) {
+            for hit in hits.places() {
                 if *credit >= 0 {
                     *credit -= filter.compare(input, hit, wakes);
                 }
@@ -60,7 +61,7 @@ impl WakeFilter {
         }
         if let Some(filter) = &self.transposed {
             engine.transposed(filter, input, hits);
-            for hit in hits.places(1) {
+            for hit in hits.places() {
                 if *credit >= 0 {
                     *credit -= filter.compare(input, hit, wakes);
                 }

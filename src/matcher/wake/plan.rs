@@ -13,7 +13,7 @@ use crate::matcher::{Outlook, Rate, cost};
 
 const STRIDES: [usize; 3] = [4, 2, 1];
 /// The cycles that one probe of the hashed form takes.
-const PROBE: f64 = 2.4;
+const PROBE: f64 = 1.8;
 /// What one more gram adds in false hits of the Bloom filter, for each probe.
 const CROWDING_BY_GRAM: f64 = 2e-5;
 /// What one more window is taken to add in false hits of the transposed form, until its buckets are known.
