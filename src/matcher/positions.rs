@@ -5,8 +5,10 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::Tag;
+use super::{Rate, Tag};
 use crate::automata::{ByteSet, Nfa, StateId};
+
+const FEW_STEPS: f64 = 4.0;
 
 #[derive(Clone, Debug, Default)]
 pub struct Position {
@@ -40,8 +42,25 @@ pub struct Tentacle {
 }
 
 impl Tentacle {
-    pub fn is_anchored(&self) -> bool {
-        self.positions.iter().all(|position| !position.floating)
+    /// Whether it starts only on the first byte, and is then expected to be idle soon.
+    pub fn dies_early(&self, rate: Rate) -> bool {
+        if self.positions.iter().any(|position| position.floating) {
+            return false;
+        }
+        let mut chance: Vec<f64> =
+            self.positions.iter().map(|position| f64::from(u8::from(position.first))).collect();
+        let mut steps_in_loops = 0.0;
+        for (index, position) in self.positions.iter().enumerate() {
+            let fits = rate(&[position.bytes]).min(0.998);
+            let reached = chance[index].min(1.0) * fits;
+            for &next in &position.follow {
+                match next as usize {
+                    later if later > index => chance[later] += reached,
+                    _ => steps_in_loops += reached / (1.0 - fits),
+                }
+            }
+        }
+        steps_in_loops < FEW_STEPS
     }
 
     pub fn has_loop(&self) -> bool {

@@ -100,7 +100,7 @@ impl Program {
                 match_empty.push(tag);
             }
             for tentacle in split.tentacles {
-                if tentacle.is_anchored() {
+                if tentacle.dies_early(outlook.rate) {
                     anchored.push(tentacle)
                 } else {
                     floating.push(tentacle)

@@ -179,8 +179,8 @@ impl Plan {
         Buckets::each(&windows, rate).into_iter().map(with).collect()
     }
 
-    /// Raises the cost to the work that the filter does on the sample. Merged windows in
-    /// particular hit real text more often than the model thinks.
+    /// Corrects the cost by the work that the filter does on the sample. What the model expects
+    /// beyond that counts half, since the traffic may change.
     fn tried_on(mut self, sample: &[&[u8]], tentacles: usize, engine: Engine) -> Self {
         let bytes: usize = sample.iter().map(|input| input.len()).sum();
         if bytes >= LEAST_TRIAL_BYTES {
@@ -195,7 +195,7 @@ impl Plan {
                     .sum::<i64>();
             }
             let measured = filter.cycles_a_byte + (i64::MAX - credit) as f64 / bytes as f64;
-            self.cycles_a_byte = self.cycles_a_byte.max(measured);
+            self.cycles_a_byte = measured.max(self.cycles_a_byte.midpoint(measured));
         }
         self
     }

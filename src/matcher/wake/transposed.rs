@@ -31,8 +31,8 @@ impl Sight {
     fn cycles_a_byte(self) -> f64 {
         match self {
             Self::AsciiLowNibble => 0.2,
-            Self::LowNibble => 0.3,
-            Self::BothNibbles => 0.6,
+            Self::LowNibble => 0.35,
+            Self::BothNibbles => 0.8,
         }
     }
 
