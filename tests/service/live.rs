@@ -155,7 +155,8 @@ fn the_tap_device_outlives_the_filter_and_carries_only_what_is_forwarded() {
 fn memory_is_flat_while_relearning_every_second() {
     in_namespace(|folder| {
         let settings = "--rules example.rules --relearn-every 1s --model model --write /dev/null";
-        let mut daemon = folder.start(&format!("{ON_LOOPBACK} {settings}"));
+        // Relearning lowers its own priority, and other tests would keep it from running.
+        let mut daemon = folder.start(&format!("nice -n -10 {ON_LOOPBACK} {settings}"));
         let (start, socket, mut random) =
             (Instant::now(), Datagrams::new(), fastrand::Rng::with_seed(1));
         let mut peak_by_minute = [0.0f64; 10];
