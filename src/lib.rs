@@ -3,8 +3,6 @@
 //! The product is the `appreal-filter` command; [`run`] is that command as a function.
 //! `docs/design.md` explains how the modules fit together.
 
-#![allow(dead_code, unused_imports)]
-
 mod automata;
 mod cli;
 mod daemon;

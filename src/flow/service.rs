@@ -154,6 +154,10 @@ impl Services {
         }
         found |= match *bytes {
             [0x16, 3, ..] | [0x80..=0xff, _, 1 | 4, ..] => Tls.into(),
+            // Suricata also goes by these.
+            [0x15 | 0x17, 3, ..] | [0x06..=0x7f, _, 1, 0 | 3, 0..=3, ..] if is_client.is_none() => {
+                Tls.into()
+            }
             [0xff, 0xf0..=0xfe, ..] => Telnet.into(),
             [_, _, _, _, 0xfd..=0xff, b'S', b'M', b'B', ..] | [0x81 | 0x82, 0, 0, ..] => Smb.into(),
             [5, 0 | 1, 0..=20, _, 0 | 0x10, ..] => Self::from(DceRpc) | Socks,

@@ -86,7 +86,9 @@ fn check(rng: &mut Rng, automata: &[Nfa], inputs: usize) -> usize {
     // A model that is wrong in changing ways leads to every plan. None may change a verdict.
     let skew = [1.0, 0.7, 0.4][rng.usize(..3)];
     let rate = |window: &[ByteSet]| uniform_rate(window).powf(skew);
-    let programs: Vec<(Kernel, Program)> = Kernel::available()
+    // Where the processor lacks AVX-512, an emulation of that width stands in for it.
+    let programs: Vec<(Kernel, Program)> = [Kernel::Avx512, Kernel::Avx2, Kernel::Portable]
+        .into_iter()
         .map(|kernel| {
             (
                 kernel,

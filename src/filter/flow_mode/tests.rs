@@ -333,6 +333,7 @@ fn odd_http_forwards() {
         "GET / HTTP/1.1\r\nA: b\r\n folded\r\n\r\n",
         "POST / HTTP/1.1\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n",
         "GET / HTTP/1.1\r\nHost: never-finished",
+        "POST / HTTP/1.1\r\nContent-Encoding: gzip\r\nContent-Length: 9\r\n\r\nsnot gzip",
     ] {
         assert_eq!(Tcp::to(80).up(request).verdict(Ids::Snort), Some(Reason::Framing), "{request}");
     }

@@ -199,11 +199,14 @@ impl Ruleset {
     }
 }
 
-/// One NFA for all patterns of these files, or for all `content` and `pcre` options of their rules.
+/// One NFA for all patterns of these files, or for the longest `content` or `pcre` of each of their rules.
 pub fn load_nfa(paths: &[PathBuf]) -> Result<Nfa> {
     let sources = Sources { paths: paths.to_vec(), ..Sources::default() };
     let ruleset = Ruleset::load(&sources, &Settings::default())?;
-    let parts: Vec<Nfa> =
-        ruleset.entries.iter().flat_map(|entry| &entry.needles).map(Needle::nfa).collect();
+    let longest = ruleset
+        .entries
+        .iter()
+        .filter_map(|entry| entry.needles.iter().max_by_key(|needle| needle.states));
+    let parts: Vec<Nfa> = longest.map(Needle::nfa).collect();
     Ok(automata::union(&parts))
 }

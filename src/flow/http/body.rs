@@ -10,6 +10,9 @@ use crate::flow::{Dialect, Kind, Message, Reason, SNORT_PIECE, Text};
 use crate::rules::Buffer;
 
 const LONGEST_CHUNK_LINE: usize = 256;
+/// Past this size, a body may inflate only so many times, which bounds the work that a bomb causes.
+const FREELY_INFLATED: usize = 64 << 10;
+const MOST_INFLATION: usize = 64;
 const INFLATER_BYTES: usize = 48 << 10;
 /// Snort inflates about this many bytes into each piece.
 const SNORT_COMPRESSED_PIECE: usize = 2048;
@@ -28,8 +31,8 @@ pub enum Framing {
 
 enum Coding {
     Identity,
-    /// Compressed, and these first bytes are too few to tell how.
-    Undecided(Vec<u8>),
+    /// `deflate`, which may or may not be wrapped. This first byte is too little to tell.
+    Undecided(Option<u8>),
     Inflating(Box<Decompress>),
     Ended,
 }
@@ -69,7 +72,10 @@ impl Body {
         };
         match &encoding[..] {
             b"" => {}
-            b"gzip" | b"x-gzip" | b"deflate" => body.coding = Coding::Undecided(Vec::new()),
+            b"gzip" | b"x-gzip" => {
+                body.coding = Coding::Inflating(Box::new(Decompress::new_gzip(15)))
+            }
+            b"deflate" => body.coding = Coding::Undecided(None),
             b"br" if dialect.suricata => return Err(Reason::Undecoded),
             _ if mentions(&encoding, &["gzip", "deflate", "lzma", "inflate"]) => {
                 return Err(Reason::Undecoded);
@@ -193,30 +199,26 @@ impl Body {
         let (before, after) =
             data.split_at((piece - SNORT_JITTER).saturating_sub(self.received).min(data.len()));
         self.received += data.len();
-        self.decode(before, body, dialect.largest_body)?;
+        let largest = dialect.largest_body.min(FREELY_INFLATED + MOST_INFLATION * self.received);
+        self.decode(before, body, largest)?;
         if dialect.snort && !after.is_empty() {
             body.loose_from.get_or_insert(body.len());
             body.shortest_piece = piece / 2;
         }
-        self.decode(after, body, dialect.largest_body)
+        self.decode(after, body, largest)
     }
 
     fn decode(&mut self, data: &[u8], body: &mut Text, largest: usize) -> Result<(), Reason> {
         match &mut self.coding {
             _ if data.is_empty() => {}
             Coding::Identity => body.append(data),
-            Coding::Undecided(start) => {
-                let start = [&start[..], data].concat();
-                self.coding = match start[..] {
-                    [0x1f, 0x8b, ..] => Coding::Inflating(Box::new(Decompress::new_gzip(15))),
-                    [method, flags, ..] => {
-                        let is_zlib =
-                            method & 15 == 8 && u16::from_be_bytes([method, flags]) % 31 == 0;
-                        Coding::Inflating(Box::new(Decompress::new(is_zlib)))
-                    }
-                    _ => Coding::Undecided(start.clone()),
-                };
-                if start.len() > 1 {
+            Coding::Undecided(first) => {
+                let start = [first.as_slice(), data].concat();
+                *first = start.first().copied();
+                if let [method, flags, ..] = start[..] {
+                    let is_zlib =
+                        method & 15 == 8 && u16::from_be_bytes([method, flags]).is_multiple_of(31);
+                    self.coding = Coding::Inflating(Box::new(Decompress::new(is_zlib)));
                     self.decode(&start, body, largest)?;
                 }
             }

@@ -7,6 +7,8 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(test)]
+mod emulated;
 mod portable;
 
 use super::bank::{Bank, Row, Stretch};
@@ -90,6 +92,8 @@ pub enum Engine {
     #[cfg(target_arch = "x86_64")]
     Avx2(avx2::Avx2),
     Portable(portable::Portable),
+    #[cfg(test)]
+    Emulated(emulated::Emulated),
 }
 
 /// Defines a kernel's three entry points, into which the generic algorithms are inlined.
@@ -137,6 +141,8 @@ macro_rules! dispatch {
             // SAFETY: likewise.
             Engine::Avx2(kernel) => unsafe { kernel.$method($($argument),*) },
             Engine::Portable(kernel) => kernel.$method($($argument),*),
+            #[cfg(test)]
+            Engine::Emulated(kernel) => kernel.$method($($argument),*),
         }
     };
 }
@@ -151,6 +157,9 @@ impl Engine {
             Kernel::Avx2 => avx2::Avx2::detect().map(Self::Avx2),
             _ => None,
         };
+        #[cfg(test)]
+        let detected =
+            detected.or((kernel == Kernel::Avx512).then_some(Self::Emulated(emulated::Emulated)));
         detected.unwrap_or(Self::Portable(portable::Portable))
     }
 
@@ -161,6 +170,8 @@ impl Engine {
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(_) => Kernel::Avx2,
             Self::Portable(_) => Kernel::Portable,
+            #[cfg(test)]
+            Self::Emulated(_) => Kernel::Portable,
         }
     }
 
@@ -172,6 +183,8 @@ impl Engine {
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(_) => avx2::Avx2::WORDS,
             Self::Portable(_) => portable::Portable::WORDS,
+            #[cfg(test)]
+            Self::Emulated(_) => emulated::Emulated::WORDS,
         }
     }
 
