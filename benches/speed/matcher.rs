@@ -11,7 +11,7 @@ use appreal_filter::unstable::filter::{
 };
 use appreal_filter::unstable::model::Model;
 use appreal_filter::unstable::reduce::Target;
-use appreal_filter::unstable::{pattern, rules};
+use appreal_filter::unstable::{pattern, rules, text};
 use hyperscan::PatternFlags;
 use hyperscan::prelude::*;
 
@@ -122,21 +122,24 @@ fn our_contender(matchers: &Arc<Matchers>) -> Contender<'_> {
 
 /// Its best use: block mode, one match for each pattern at most, and no scanning past the first.
 fn compile_for_hyperscan(list: &Path) -> Result<BlockDatabase> {
-    let translate = |listed: pattern::Listed| {
+    let listed = pattern::parse_list(&text::read(list)?, list)?;
+    let translate = |source: Vec<u8>, letters: String| {
         let known = [
             ('i', PatternFlags::CASELESS),
             ('s', PatternFlags::DOTALL),
             ('m', PatternFlags::MULTILINE),
         ];
-        let set = known.into_iter().filter(|(letter, _)| listed.flags.contains(*letter));
+        let set = known.into_iter().filter(|(letter, _)| letters.contains(*letter));
         let flags = set.fold(PatternFlags::SINGLEMATCH, |flags, (_, flag)| flags | flag);
-        let source = String::from_utf8(listed.source)?;
-        let source = if listed.flags.contains('x') { format!("(?x){source}") } else { source };
-        let source = if listed.flags.contains('A') { format!("\\A(?:{source})") } else { source };
+        let source = String::from_utf8(source)?;
+        let source = if letters.contains('x') { format!("(?x){source}") } else { source };
+        let source = if letters.contains('A') { format!("\\A(?:{source})") } else { source };
         Ok(Pattern::with_flags(source, flags)?)
     };
-    let patterns: Vec<Pattern> =
-        pattern::read_list(list)?.into_iter().map(translate).collect::<Result<_>>()?;
+    let patterns: Vec<Pattern> = listed
+        .into_iter()
+        .map(|listed| translate(listed.source, listed.flags))
+        .collect::<Result<_>>()?;
     Patterns::from(patterns)
         .build()
         .with_context(|| format!("Hyperscan refuses {}", list.display()))

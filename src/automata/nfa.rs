@@ -46,6 +46,7 @@ impl Nfa {
         Self { finals: bitvec![0; edges.len()], edges, initial: Vec::new() }
     }
 
+    #[cfg(test)]
     pub fn add_state(&mut self) -> StateId {
         self.edges.push(Vec::new());
         self.finals.push(false);

@@ -16,8 +16,6 @@ pub struct Sampling {
 pub struct Sample {
     pub payload: Vec<u8>,
     pub(super) is_tcp: bool,
-    /// Source and destination.
-    pub(super) ports: [u16; 2],
 }
 
 impl Sample {
@@ -25,11 +23,10 @@ impl Sample {
         let mut layers = Layers::new();
         net::decode(link, frame.bytes, &mut layers).ok()?;
         let datagram = layers.last().filter(|datagram| !datagram.payload.is_empty())?;
-        let ports = datagram.transport.ports()?;
+        datagram.transport.ports()?;
         Some(Self {
             payload: datagram.payload.to_vec(),
             is_tcp: matches!(datagram.transport, Transport::Tcp { .. }),
-            ports,
         })
     }
 

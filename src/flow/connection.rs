@@ -308,7 +308,7 @@ impl Side {
     }
 
     pub fn has_sent(&self) -> bool {
-        self.stream.text.len() > 0
+        !self.stream.text.is_empty()
     }
 
     fn is_in_head(&self) -> bool {

@@ -10,8 +10,6 @@ use crate::rules::Buffer::{self, *};
 pub struct Buffers(u64);
 
 impl Buffers {
-    pub const ALL: Self = Self(u64::MAX);
-
     pub const fn of(buffers: &[Buffer]) -> Self {
         match buffers {
             [] => Self(0),
@@ -189,12 +187,12 @@ impl Message {
         let unescaped = self.unescaped_body.as_ref().map(|text| (HttpRequestBody, text));
         let plain =
             [Some((FileData, &self.body)), is_request.then_some((HttpRequestBody, &self.body))];
-        plain.into_iter().chain([unescaped]).flatten().filter(|(_, text)| text.len() > 0)
+        plain.into_iter().chain([unescaped]).flatten().filter(|(_, text)| !text.is_empty())
     }
 
     /// Adds what is new of the body to the bodies before it. The first is moved there once it is complete.
     pub fn join_body_to(&mut self, bodies: &mut Text) {
-        if bodies.len() > 0 {
+        if !bodies.is_empty() {
             bodies
                 .append(&self.body.bytes()[std::mem::replace(&mut self.joined, self.body.len())..]);
         } else if self.is_complete {

@@ -38,7 +38,7 @@ pub enum Placed {
 impl Stream {
     /// Sets the sequence number of the first byte, unless bytes have come already.
     pub fn open(&mut self, first: u32) {
-        if self.text.len() == 0 && self.early.is_empty() {
+        if self.text.is_empty() && self.early.is_empty() {
             self.origin = Some(first);
         }
     }

@@ -70,11 +70,8 @@ struct Entry<T> {
     flow: T,
 }
 
-impl<T> Table<T> {
-    /// The memory that one flow takes, with the slack of the growing collections.
-    pub const BYTES_A_FLOW: usize = size_of::<Entry<T>>() + 4 * size_of::<(Key, Slot)>() + 128;
-
-    pub fn new() -> Self {
+impl<T> Default for Table<T> {
+    fn default() -> Self {
         Self {
             slots: HashMap::default(),
             entries: Vec::new(),
@@ -83,8 +80,13 @@ impl<T> Table<T> {
             earliest: Timestamp::MAX,
         }
     }
+}
 
-    pub fn len(&self) -> usize {
+impl<T> Table<T> {
+    /// The memory that one flow takes, with the slack of the growing collections.
+    pub const BYTES_A_FLOW: usize = size_of::<Entry<T>>() + 4 * size_of::<(Key, Slot)>() + 128;
+
+    pub fn count(&self) -> usize {
         self.slots.len()
     }
 

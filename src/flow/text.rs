@@ -25,6 +25,10 @@ impl Text {
         self.bytes.len()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
     /// Adds bytes, and a cut after them.
     #[inline]
     pub fn append(&mut self, piece: &[u8]) {

@@ -22,11 +22,7 @@ pub struct Listed {
 }
 
 /// The file's patterns. There is at least one, and each compiles.
-pub fn read_list(path: &Path) -> Result<Vec<Listed>> {
-    parse_list(&text::read(path)?, path)
-}
-
-/// Like [`read_list`], for text in memory. The path is only for messages.
+/// The path is only for messages.
 pub fn parse_list(text: &[u8], path: &Path) -> Result<Vec<Listed>> {
     let path = path.display();
     let mut patterns = Vec::new();

@@ -19,7 +19,7 @@ use std::ops::RangeInclusive;
 
 use crate::automata::{ByteSet, Nfa};
 use boundary::Boundary;
-pub use list::{Listed, parse_list, read_list};
+pub use list::parse_list;
 use positions::Positions;
 use tree::Node;
 

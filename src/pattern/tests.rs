@@ -192,6 +192,7 @@ fn escapes_that_only_pcre1_accepts_are_letters() {
 fn the_public_lists_load_whole() {
     let shared = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/rules");
     for (name, count) in [("http-backdoor", 49), ("snort-spyware", 452), ("snort-http", 2365)] {
-        assert_eq!(read_list(&shared.join(format!("{name}.pcre"))).unwrap().len(), count);
+        let path = shared.join(format!("{name}.pcre"));
+        assert_eq!(parse_list(&crate::text::read(&path).unwrap(), &path).unwrap().len(), count);
     }
 }

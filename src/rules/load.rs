@@ -32,8 +32,6 @@ pub struct Loaded {
     /// wider of the two readings.
     pub ids_is_certain: bool,
     pub settings: IdsSettings,
-    /// How many rules only switch on events that are built into the IDS. They are not in `rules`.
-    pub built_in_events: usize,
     /// One line each.
     pub warnings: Vec<String>,
 }
@@ -146,7 +144,7 @@ impl<'a> Loader<'a> {
             None => IdsSettings::default(),
         };
         let (ids, ids_is_certain) = (ids.unwrap_or(Ids::Snort), ids.is_some());
-        Ok(Loaded { rules, ids, ids_is_certain, settings, built_in_events, warnings })
+        Ok(Loaded { rules, ids, ids_is_certain, settings, warnings })
     }
 }
 

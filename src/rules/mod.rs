@@ -15,6 +15,5 @@ mod tests;
 mod warnings;
 
 pub use buffer::{Buffer, Transform};
-pub use config::IdsSettings;
 pub use load::{Loaded, Sources, load, load_text};
 pub use rule::*;

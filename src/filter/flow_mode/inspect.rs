@@ -141,7 +141,7 @@ impl Inspector {
         let is_due = |text: &Text| if all_news { text.has_news() } else { text.is_ripe() };
         for message in messages.iter_mut() {
             let has_bodies =
-                self.dialect().snort && message.kind != Kind::File && message.body.len() > 0;
+                self.dialect().snort && message.kind != Kind::File && !message.body.is_empty();
             if !message.views_are_inspected
                 || is_due(&message.body)
                 || message.is_complete && message.body.has_news()
@@ -277,7 +277,7 @@ impl Inspector {
                 continue;
             }
             if rule.payload_is_body && message.kind != Kind::File {
-                if message.body.len() == 0 {
+                if message.body.is_empty() {
                     continue;
                 }
                 scanner.confirm_payloads(

@@ -79,7 +79,7 @@ impl FlowFilter {
             inspector: Inspector::new(matchers),
             link,
             placement,
-            flows: Table::new(),
+            flows: Table::default(),
             fragments: Defragmenter::default(),
             holders: BTreeMap::new(),
             evicted: Spill::new((memory / 32).min(64 << 20), SPILL_PERIOD),
@@ -173,7 +173,7 @@ impl FlowFilter {
     }
 
     pub fn gauges(&self) -> Gauges {
-        Gauges { flows: self.flows.len(), held_bytes: self.held_bytes }
+        Gauges { flows: self.flows.count(), held_bytes: self.held_bytes }
     }
 
     /// The innermost datagram names the flow. The IDS also matches those around it, and each fragment.
@@ -322,7 +322,7 @@ impl FlowFilter {
             .values()
             .next()
             .copied()
-            .filter(|_| self.flows.len() * Table::<Flow>::BYTES_A_FLOW < self.footprint / 2);
+            .filter(|_| self.flows.count() * Table::<Flow>::BYTES_A_FLOW < self.footprint / 2);
         if self.fragments.footprint() > self.footprint {
             self.fragments
                 .pop_overdue(Timestamp::MAX)

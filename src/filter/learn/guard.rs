@@ -194,7 +194,8 @@ impl<'a> Judge<'a> {
         if self.ruleset.flow.is_none() {
             return Some((0, 0.0));
         }
-        let rarest = |is_wanted: fn(&Needle) -> bool| {
+        type Sort = fn(&Needle) -> bool;
+        let rarest = |is_wanted: Sort| {
             let observed = |index: u32| {
                 seen.iter().find(|&&(known, _)| known == index).map_or(0.0, |&(_, share)| share)
             };
@@ -206,7 +207,7 @@ impl<'a> Judge<'a> {
         // A floating literal costs the wake-up filter least. The others come in only if it is weak.
         let mut best =
             rarest(|needle| matches!(needle.shape, Shape::Literal { skipped: None, .. }));
-        let others: [(fn(&Needle) -> bool, f64); 2] = [
+        let others: [(Sort, f64); 2] = [
             (Needle::is_anchored_literal, 1.0),
             (|needle| matches!(needle.shape, Shape::Pattern(_)), PATTERN_HANDICAP),
         ];

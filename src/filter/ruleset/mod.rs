@@ -162,6 +162,7 @@ impl Ruleset {
         if self.flow.is_some() { Mode::Flow } else { Mode::Packet }
     }
 
+    #[allow(clippy::len_without_is_empty, reason = "loading refuses an empty set")]
     pub fn len(&self) -> usize {
         self.entries.len()
     }

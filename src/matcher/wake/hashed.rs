@@ -125,7 +125,7 @@ impl Hashed {
         let mut hits = hits.writer(input.len() / K::BYTES + 1);
         let mut at = 0;
         if let Some(sieve) = &self.sieve {
-            let on_stride = u64::MAX / ((1 << STRIDE) - 1) >> (64 - K::BYTES);
+            let on_stride = (u64::MAX / ((1 << STRIDE) - 1)) >> (64 - K::BYTES);
             let mut members = sieve.members(k, k.load_bytes(input));
             while let Some(two_blocks) = input.get(at..at + 2 * K::BYTES) {
                 let next = sieve.members(k, k.load_bytes(&two_blocks[K::BYTES..]));

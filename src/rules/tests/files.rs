@@ -1,3 +1,4 @@
+use crate::rules::config::IdsSettings;
 use std::fs;
 use std::path::Path;
 

@@ -75,7 +75,8 @@ fn rules_for_built_in_events_forward_nothing() {
         alert tcp any any -> any any ( sid:5; )
     "#;
     let loaded = load_as(Some(Ids::Snort), text);
-    assert_eq!((lines_and_sids(&loaded), loaded.built_in_events), (vec![(6, Some(5))], 4));
+    assert_eq!(lines_and_sids(&loaded), [(6, Some(5))]);
+    assert!(loaded.warnings.iter().any(|warning| warning.starts_with("4 rules only switch on")));
 }
 
 #[test]
