@@ -5,7 +5,6 @@ use std::path::Path;
 use anyhow::{Result, anyhow, ensure};
 
 use super::{FLAGS, Scope, parser};
-use crate::text;
 
 /// Snort's and Suricata's flags for buffers and limits, which mean nothing in a plain list.
 const IDS_FLAGS: &str = "BCDHIKMOPQRSUVWYZ";

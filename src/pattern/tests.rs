@@ -3,6 +3,7 @@ use std::path::Path;
 use fastrand::Rng;
 use pcre2::bytes::{Regex, RegexBuilder};
 
+use super::list::Listed;
 use super::*;
 
 #[rustfmt::skip]

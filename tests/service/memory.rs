@@ -32,7 +32,7 @@ fn within_the_cap(records: &[Record]) -> [Value; 2] {
         let filter = format!(
             "appreal-filter --config config.yaml --rules test.rules --write /dev/null --summary summary.json --read {input}"
         );
-        folder.run(&format!("cat in.pcap 2> /dev/null | /usr/bin/time --format %M --output peak {filter}; test ${{PIPESTATUS[1]}} = 0"));
+        folder.run(&format!("/usr/bin/time --format %M --output peak {filter} < <(cat in.pcap)"));
         folder.text("peak").trim().parse().unwrap()
     };
     let idle = peak_kilobytes("idle.pcap");
