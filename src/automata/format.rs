@@ -109,14 +109,18 @@ impl Pa {
         for (state, weight) in finals {
             pa.final_weights[numbers.id(state) as usize] += weight;
         }
-        for ((edges, ending), state) in pa.edges.iter_mut().zip(&pa.final_weights).zip(numbers.0) {
+        for ((edges, ending), state) in
+            pa.edges.iter_mut().zip(&mut pa.final_weights).zip(numbers.0)
+        {
             edges.sort_by_key(|edge| (edge.byte, edge.target));
-            let sum = ending + edges.iter().map(|edge| edge.probability).sum::<f64>();
+            let sum = *ending + edges.iter().map(|edge| edge.probability).sum::<f64>();
             if sum > MAX_ROW_SUM {
                 return Err(FormatError::NotADistribution { state, sum });
             } else if state == 0 && sum == 0.0 {
                 return Err(FormatError::NoStart);
             }
+            // A state's weights add up, and a row may exceed 1 a little.
+            *ending = ending.min(1.0);
         }
         Ok(pa)
     }

@@ -200,3 +200,9 @@ fn mistakes_in_files_are_named() {
     assert!(pa("1 1.0").contains("state 0"));
     assert!(pa("0 0 97 0.9\n0 0.9").contains("add up to 1.800"));
 }
+
+#[test]
+fn repeated_final_weights_stay_a_probability() {
+    let pa = Pa::read_pa("0 1\n0 0.0025\n").unwrap();
+    assert_eq!(pa.final_weights, [1.0]);
+}
