@@ -154,7 +154,9 @@ fn the_tap_device_outlives_the_filter_and_carries_only_what_is_forwarded() {
 #[ignore = "needs root, and takes ten minutes"]
 fn memory_is_flat_while_relearning_every_second() {
     in_namespace(|folder| {
-        let settings = "--rules example.rules --relearn-every 1s --model model --write /dev/null";
+        // The datagrams are one endless flow, which must reach its limit within the first minute.
+        folder.write("config.yaml", "rules: example.rules\nhold_per_flow: 256KiB");
+        let settings = "--config config.yaml --relearn-every 1s --model model --write /dev/null";
         // Relearning lowers its own priority, and other tests would keep it from running.
         let mut daemon = folder.start(&format!("nice -n -10 {ON_LOOPBACK} {settings}"));
         let (start, socket, mut random) =
