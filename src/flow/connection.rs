@@ -129,14 +129,7 @@ impl Connection {
             self.sides[from].raw_until = Some(self.sides[from].stream.text.len());
         }
         let placed = self.sides[from].stream.add(segment.first(), segment.payload)?;
-        self.advance(from, handshake, dialect)?;
-        // Where the IDS has seen the connection open, it reads even the other end's garbage as HTTP.
-        let openings = self.sides.each_ref().map(|side| side.opens_with_http);
-        if handshake.client().is_some()
-            && matches!(openings, [Some(first), Some(second)] if first != second)
-        {
-            return Err(Reason::Framing);
-        }
+        self.read_on(from, handshake, dialect)?;
         Ok(placed == Placed::InStream)
     }
 
@@ -184,7 +177,7 @@ impl Connection {
             while let Some(missing) = self.sides[from].stream.hole() {
                 self.shared.is_irregular = true;
                 self.sides[from].skip_hole(missing)?;
-                self.advance(from, handshake, dialect)?;
+                self.read_on(from, handshake, dialect)?;
             }
         }
         if self.sides.iter().any(Side::is_in_head) { Err(Reason::Framing) } else { Ok(()) }
@@ -206,6 +199,23 @@ impl Connection {
 
     pub fn footprint(&self) -> usize {
         size_of::<Self>() + self.sides.iter().map(Side::footprint).sum::<usize>()
+    }
+
+    fn read_on(
+        &mut self,
+        from: usize,
+        handshake: &Handshake,
+        dialect: &Dialect,
+    ) -> Result<(), Reason> {
+        self.advance(from, handshake, dialect)?;
+        // Where the IDS has seen the connection open, it reads even the other end's garbage as HTTP.
+        let openings = self.sides.each_ref().map(|side| side.opens_with_http);
+        if handshake.client().is_some()
+            && matches!(openings, [Some(first), Some(second)] if first != second)
+        {
+            return Err(Reason::Framing);
+        }
+        Ok(())
     }
 
     fn advance(

@@ -340,6 +340,13 @@ fn odd_http_forwards() {
 }
 
 #[test]
+fn garbage_that_is_answered_in_http_forwards() {
+    let mut tcp = Tcp::to(80).up("G").up("ET /\r\n").down("HTTP/1.1 204 OK\r\n\r\n");
+    tcp.packets.remove(3);
+    assert_eq!(tcp.verdict(Ids::Suricata), Some(Reason::Framing));
+}
+
+#[test]
 fn a_setter_alone_forwards_nothing() {
     assert_eq!(Tcp::to(7001).up("knock").down("go away").verdict(Ids::Snort), None);
     assert_eq!(Tcp::to(7001).up("hello").down("come in").verdict(Ids::Snort), None);

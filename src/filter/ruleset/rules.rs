@@ -13,7 +13,7 @@ use super::profile::{self, Profile};
 use super::{Entry, GroupKey, Lane, Needle, Precise, Reach, RuleIndex, RuleName};
 use crate::exact::{self, Checks};
 use crate::flow::{Buffers, Dialect, Kind, Limits, Services};
-use crate::rules::{Addresses, Buffer, Ids, Loaded, Ranges, Rule, Section, Transport};
+use crate::rules::{Addresses, Buffer, FieldTest, Ids, Loaded, Ranges, Rule, Section, Transport};
 
 /// An address set of this many ranges is a reputation list, which few flows are on.
 const LIST_RANGES: usize = 8;
@@ -232,7 +232,14 @@ impl Compiler {
             .sections
             .iter()
             .filter(|section| (section.buffer == Buffer::Payload) == kinds.is_empty());
-        let guarding = guarding.filter(|_| is_reported || !rule.sets_bits.is_empty());
+        // Flags that data segments do not have are a cheaper guard than any needle.
+        let has_odd_flags = rule
+            .fields
+            .iter()
+            .any(|test| matches!(test, FieldTest::TcpFlags(_)) && !exact::allows_plain_data(test));
+        let guarding = guarding.filter(|_| {
+            (is_reported || !rule.sets_bits.is_empty()) && !(has_odd_flags && kinds.is_empty())
+        });
         let needles: Vec<Needle> =
             guarding.flat_map(|section| Needle::all_of(section, true)).collect();
         let precise = match (rule.sections.is_empty(), rule.widened.is_empty()) {

@@ -60,7 +60,6 @@ fn nibbles(set: ByteSet) -> (u16, u16) {
 pub struct Buckets {
     sight: Sight,
     grams: [Gram; BUCKETS],
-    bucket_of: Vec<usize>,
     /// The expected cost of probing and of false hits.
     pub cycles_a_byte: f64,
 }
@@ -85,12 +84,11 @@ impl Buckets {
         let mut grams = [[ByteSet::EMPTY; GRAM]; BUCKETS];
         let mut costs = [0.0; BUCKETS];
         let mut sizes = [0; BUCKETS];
-        let mut bucket_of = Vec::with_capacity(windows.len());
         for window in windows {
             let gram = window.padded_gram();
             let joined = |bucket: usize| {
                 let merged: Gram = std::array::from_fn(|i| grams[bucket][i] | gram[i]);
-                let per_hit = (cost::HIT + cost::COMPARISON * (sizes[bucket] + 1))
+                let per_hit = (cost::HIT + sizes[bucket])
                     * if sizes[bucket] > 1 { WORDS_AMONG_MIXTURES } else { 1 };
                 (bucket, merged, rate(&merged.map(|set| sight.blur(set))) * per_hit as f64)
             };
@@ -99,11 +97,10 @@ impl Buckets {
             if let Some((bucket, merged, cost)) = cheapest {
                 (grams[bucket], costs[bucket]) = (merged, cost);
                 sizes[bucket] += 1;
-                bucket_of.push(bucket);
             }
         }
         let cycles_a_byte = sight.cycles_a_byte() + costs.iter().sum::<f64>();
-        Self { sight, grams, bucket_of, cycles_a_byte }
+        Self { sight, grams, cycles_a_byte }
     }
 }
 
@@ -116,7 +113,8 @@ pub struct Transposed {
     whole: Box<[[u8; 256]; GRAM]>,
     /// Whether a window is shorter than a gram, and so may end before the first gram does.
     has_short_windows: bool,
-    sketches: [Vec<Sketch>; BUCKETS],
+    /// For each byte, the windows that may end in it.
+    sketches: Vec<Vec<Sketch>>,
 }
 
 impl Transposed {
@@ -127,7 +125,7 @@ impl Transposed {
             high: [[0; 16]; GRAM],
             whole: Box::new([[0; 256]; GRAM]),
             has_short_windows: windows.iter().any(|(window, _)| window.sets.len() < GRAM),
-            sketches: Default::default(),
+            sketches: vec![Vec::new(); 256],
         };
         for (bucket, gram) in buckets.grams.iter().enumerate() {
             for (i, set) in gram.iter().enumerate() {
@@ -138,8 +136,11 @@ impl Transposed {
                 }
             }
         }
-        for (&(window, bank), &bucket) in windows.iter().zip(&buckets.bucket_of) {
-            filter.sketches[bucket].push(Sketch::new(window, bank));
+        for &(window, bank) in windows {
+            let sketch = Sketch::new(window, bank);
+            window.padded_gram()[GRAM - 1]
+                .iter()
+                .for_each(|last| filter.sketches[usize::from(last)].push(sketch));
         }
         for sketches in &mut filter.sketches {
             sketches.sort_unstable();
@@ -214,15 +215,15 @@ impl Transposed {
     #[inline]
     pub fn compare(&self, input: &[u8], end: usize, wakes: &mut Vec<Wake>) -> i64 {
         let bytes = last_bytes(input, end);
-        let mut buckets = self.buckets_of(bytes as u32);
-        let mut work = cost::HIT;
-        while let Some(sketches) = self.sketches.get(buckets.trailing_zeros() as usize) {
-            let fitting = sketches.iter().filter(|sketch| sketch.fits(bytes));
-            wakes.extend(fitting.map(|sketch| Wake { bank: sketch.bank, end }));
-            work += cost::COMPARISON * sketches.len() as i64;
-            buckets &= buckets - 1;
+        let sketches = if self.buckets_of(bytes as u32) == 0 {
+            &[][..]
+        } else {
+            &self.sketches[usize::from(bytes as u8)]
+        };
+        for sketch in sketches.iter().filter(|sketch| sketch.fits(bytes)) {
+            wakes.push(Wake { bank: sketch.bank, end });
         }
-        work
+        cost::HIT + cost::COMPARISON * sketches.len() as i64
     }
 }
 
