@@ -238,7 +238,15 @@ impl<'a> Judge<'a> {
         let homes = self.ruleset.homes(rule, needle.buffer, false);
         let general = homes.iter().filter(|(_, reach)| *reach == Reach::Everywhere);
         let rate = general.map(|home| self.evidence.rate_in(home)(&sets)).fold(0.0, f64::max);
-        rate * skipped.as_ref().map_or(USUAL_LENGTH, |skipped| skipped.clone().count() as f64)
+        match skipped {
+            Some(skipped) => rate * skipped.clone().count() as f64,
+            // The rate is that of the rarest four bytes, which overrates a long literal. A short one
+            // has poor windows, and crowds the wake-up filter however rare it is.
+            None => match bytes.len() {
+                length @ 8.. => rate * USUAL_LENGTH * 0.5_f64.powi(length.min(16) as i32 - 8),
+                length => (rate * USUAL_LENGTH).max(WEAK * 0.2_f64.powi(length as i32 - 2)),
+            },
+        }
     }
 
     /// A stream is scanned in steps that overlap a little, so there a guard ends at its first loop.

@@ -12,12 +12,13 @@ impl Avx2 {
     pub fn detect() -> Option<Self> {
         (is_x86_feature_detected!("avx2")
             && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2"))
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt"))
         .then_some(Self(()))
     }
 }
 
-super::entry_points!(Avx2, "avx2,bmi1,bmi2");
+super::entry_points!(Avx2, "avx2,bmi1,bmi2,popcnt");
 
 impl Bits for Avx2 {
     type Register = __m256i;

@@ -13,12 +13,13 @@ impl Avx512 {
         (is_x86_feature_detected!("avx512f")
             && is_x86_feature_detected!("avx512bw")
             && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2"))
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt"))
         .then_some(Self(()))
     }
 }
 
-super::entry_points!(Avx512, "avx512f,avx512bw,bmi1,bmi2");
+super::entry_points!(Avx512, "avx512f,avx512bw,bmi1,bmi2,popcnt");
 
 impl Bits for Avx512 {
     type Register = __m512i;

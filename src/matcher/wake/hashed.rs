@@ -18,14 +18,12 @@ const BIT_FIELDS: [u32; 2] = [8, 13];
 /// 2^14 words are 64 KiB; more would not stay in the cache.
 const MOST_INDEX_BITS: u32 = 14;
 
-const LARGEST_SIEVED: usize = 140;
-
 pub struct Hashed {
     stride: usize,
     index_shift: u32,
     bloom: Vec<u32>,
-    /// The bytes that the grams are made of, if those are few enough to rule most places out.
-    sieve: Option<Sieve>,
+    /// The bytes that the grams are made of.
+    sieve: Sieve,
     /// For each word of `bloom`, where its entries begin.
     starts: Vec<u32>,
     entries: Vec<Entry>,
@@ -92,7 +90,7 @@ impl Hashed {
         let sets =
             windows.iter().flat_map(|(window, _)| window.sets.iter().rev().take(GRAM + stride - 1));
         let alphabet = sets.fold(ByteSet::EMPTY, |all, &set| all | set);
-        let sieve = (alphabet.len() <= LARGEST_SIEVED).then(|| Sieve::new(alphabet));
+        let sieve = Sieve::new(alphabet);
         Self { stride, index_shift, bloom, sieve, starts, entries }
     }
 
@@ -123,35 +121,40 @@ impl Hashed {
             return self.probe_bytes(input, hits);
         };
         let mut hits = hits.writer(input.len() / K::BYTES + 1);
-        let mut at = 0;
-        if let Some(sieve) = &self.sieve {
-            let on_stride = (u64::MAX / ((1 << STRIDE) - 1)) >> (64 - K::BYTES);
-            let mut members = sieve.members(k, k.load_bytes(input));
-            while let Some(two_blocks) = input.get(at..at + 2 * K::BYTES) {
-                let next = sieve.members(k, k.load_bytes(&two_blocks[K::BYTES..]));
-                let later = |by: usize| members >> by | next << (K::BYTES - by);
-                let possible = members & later(1) & later(2) & later(3) & on_stride;
-                // In encrypted data the few grams that are left are cheaper to probe one by one.
-                let is_dense = possible.count_ones() as usize > K::BYTES / 16 + 1;
-                hits.note(
-                    at,
-                    if is_dense { self.probe_block::<K, STRIDE>(k, two_blocks) } else { possible },
-                );
-                (members, at) = (next, at + K::BYTES);
-            }
-        }
+        let (mut at, mut members) = (0, self.members(k, input));
         while at < last {
-            hits.note(at, self.probe_block::<K, STRIDE>(k, &input[at..at + span]));
-            at += K::BYTES;
+            let next = self.members(k, &input[at + K::BYTES..]);
+            hits.note(at, self.probe_block::<K, STRIDE>(k, &input[at..at + span], [members, next]));
+            (members, at) = (next, at + K::BYTES);
         }
         // The last block steps back into the one before it, and skips what was probed there.
-        let skipped = (at - last) / STRIDE * STRIDE;
-        hits.note(last + skipped, self.probe_block::<K, STRIDE>(k, &input[last..]) >> skipped);
+        let (block, skipped) = (&input[last..], (at - last) / STRIDE * STRIDE);
+        let places = self.probe_block::<K, STRIDE>(k, block, [self.members(k, block), u64::MAX]);
+        hits.note(last + skipped, places >> skipped);
     }
 
-    /// One bit for each place in the block at which a likely gram starts.
+    /// One bit for each of the first bytes that may be part of a gram.
     #[inline(always)]
-    fn probe_block<K: Lanes, const STRIDE: usize>(&self, k: K, block: &[u8]) -> u64 {
+    fn members<K: Lanes>(&self, k: K, bytes: &[u8]) -> u64 {
+        if bytes.len() < K::BYTES { u64::MAX } else { self.sieve.members(k, k.load_bytes(bytes)) }
+    }
+
+    /// One bit for each place in the block at which a likely gram starts. `members` are the
+    /// sieve's bits for this block and for the next.
+    #[inline(always)]
+    fn probe_block<K: Lanes, const STRIDE: usize>(
+        &self,
+        k: K,
+        block: &[u8],
+        [members, next]: [u64; 2],
+    ) -> u64 {
+        let on_stride = (u64::MAX / ((1 << STRIDE) - 1)) >> (64 - K::BYTES);
+        let later = |by: usize| members >> by | next << (K::BYTES - by);
+        let possible = members & later(1) & later(2) & later(3) & on_stride;
+        // In encrypted data the few grams that are left are cheaper to probe one by one.
+        if possible.count_ones() as usize <= K::BYTES / 16 + GRAM / STRIDE {
+            return possible;
+        }
         let mut places = 0;
         for phase in 0..GRAM / STRIDE {
             places |=

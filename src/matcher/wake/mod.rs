@@ -3,6 +3,7 @@
 //! A vector loop finds likely places by four bytes of the window (a gram). Each of these hits is
 //! then compared with the whole window, and only that wakes the tentacle's bank.
 
+mod buckets;
 mod cut;
 mod hashed;
 mod hits;

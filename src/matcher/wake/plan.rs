@@ -2,8 +2,9 @@
 
 use smallvec::SmallVec;
 
+use super::buckets::Buckets;
 use super::hashed::{self, Hashed};
-use super::transposed::{Buckets, Transposed};
+use super::transposed::Transposed;
 use super::window::{self, Window, Windows};
 use super::{GRAM, Hits, WakeFilter, cut};
 use crate::automata::ByteSet;

@@ -4,105 +4,12 @@
 //! look-up for each of the gram's four bytes moves all places along all chains at once. Windows
 //! that share a chain (a bucket) are merged.
 
+use super::buckets::{Buckets, Sight};
 use super::hits::Writer;
 use super::window::{Sketch, Window, last_bytes};
 use super::{GRAM, Hits, Wake};
-use crate::automata::ByteSet;
+use crate::matcher::cost;
 use crate::matcher::kernel::Lanes;
-use crate::matcher::{Rate, cost};
-
-const BUCKETS: usize = 8;
-
-/// Merged windows spell real words, which come this much more often than their letters suggest.
-const WORDS_AMONG_MIXTURES: i64 = 2;
-
-type Gram = [ByteSet; GRAM];
-
-/// How much of each byte the vector loop looks at. Less is faster, and hits more often.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Sight {
-    /// The low nibble of ASCII bytes. Others never hit, so no window may hold one.
-    AsciiLowNibble,
-    LowNibble,
-    BothNibbles,
-}
-
-impl Sight {
-    fn cycles_a_byte(self) -> f64 {
-        match self {
-            Self::AsciiLowNibble => 0.2,
-            Self::LowNibble => 0.35,
-            Self::BothNibbles => 0.8,
-        }
-    }
-
-    /// The bytes that pass for members of the set.
-    fn blur(self, set: ByteSet) -> ByteSet {
-        let (low, high) = nibbles(set);
-        let high = match self {
-            Self::AsciiLowNibble => 0x00ff,
-            Self::LowNibble => 0xffff,
-            Self::BothNibbles => high,
-        };
-        ByteSet::from_rows(std::array::from_fn(|row| low * (high >> row & 1)))
-    }
-}
-
-/// The low and the high nibbles that occur in the set, one bit each.
-fn nibbles(set: ByteSet) -> (u16, u16) {
-    (0..).zip(set.rows()).fold((0, 0), |(low, high), (nibble, row)| {
-        (low | row, high | u16::from(row != 0) << nibble)
-    })
-}
-
-/// Windows shared out among the buckets.
-#[derive(Clone)]
-pub struct Buckets {
-    sight: Sight,
-    grams: [Gram; BUCKETS],
-    /// The expected cost of probing and of false hits.
-    pub cycles_a_byte: f64,
-}
-
-impl Buckets {
-    pub fn probing_cycles_a_byte(&self) -> f64 {
-        self.sight.cycles_a_byte()
-    }
-
-    /// One way to share the windows out for each sight that is worth trying.
-    pub fn each(windows: &[&Window], rate: Rate) -> Vec<Self> {
-        let ascii = ByteSet::range(0..=127);
-        let all_ascii =
-            windows.iter().flat_map(|w| w.padded_gram()).all(|set| set.is_subset(&ascii));
-        let narrow = if all_ascii { Sight::AsciiLowNibble } else { Sight::LowNibble };
-        let sights = [(windows.len() <= 4 * BUCKETS).then_some(narrow), Some(Sight::BothNibbles)];
-        sights.into_iter().flatten().map(|sight| Self::fill(sight, windows, rate)).collect()
-    }
-
-    /// Puts each window where it adds the least cost.
-    fn fill(sight: Sight, windows: &[&Window], rate: Rate) -> Self {
-        let mut grams = [[ByteSet::EMPTY; GRAM]; BUCKETS];
-        let mut costs = [0.0; BUCKETS];
-        let mut sizes = [0; BUCKETS];
-        for window in windows {
-            let gram = window.padded_gram();
-            let joined = |bucket: usize| {
-                let merged: Gram = std::array::from_fn(|i| grams[bucket][i] | gram[i]);
-                let per_hit = (cost::HIT + sizes[bucket])
-                    * if sizes[bucket] > 1 { WORDS_AMONG_MIXTURES } else { 1 };
-                (bucket, merged, rate(&merged.map(|set| sight.blur(set))) * per_hit as f64)
-            };
-            let added = |choice: &(usize, Gram, f64)| choice.2 - costs[choice.0];
-            let cheapest = (0..BUCKETS).map(joined).min_by(|a, b| added(a).total_cmp(&added(b)));
-            if let Some((bucket, merged, cost)) = cheapest {
-                (grams[bucket], costs[bucket]) = (merged, cost);
-                sizes[bucket] += 1;
-            }
-        }
-        let cycles_a_byte = sight.cycles_a_byte() + costs.iter().sum::<f64>();
-        Self { sight, grams, cycles_a_byte }
-    }
-}
 
 pub struct Transposed {
     sight: Sight,
