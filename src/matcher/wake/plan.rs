@@ -140,19 +140,22 @@ impl Plan {
         }
         // Spelling a draft out only adds to its cost, so the dearer ones need not be.
         drafts.sort_by(|a, b| a.cycles_a_byte.total_cmp(&b.cycles_a_byte));
-        let mut best: Option<Self> = None;
+        let (mut tried, mut to_beat) = (Vec::new(), f64::INFINITY);
         for draft in &drafts {
-            if best.as_ref().is_none_or(|best| draft.cycles_a_byte < best.cycles_a_byte) {
-                let plans = Self::spell_out(draft, tentacles, rate)
-                    .into_iter()
-                    .map(|plan| plan.tried_on(sample, tentacles.len(), engine));
-                best = best
-                    .into_iter()
-                    .chain(plans)
-                    .min_by(|a, b| a.cycles_a_byte.total_cmp(&b.cycles_a_byte));
+            if draft.cycles_a_byte >= to_beat && !tried.is_empty() {
+                break;
+            }
+            for plan in Self::spell_out(draft, tentacles, rate) {
+                let (expected, plan) =
+                    (plan.cycles_a_byte, plan.tried_on(sample, tentacles.len(), engine));
+                to_beat = to_beat.min(expected.max(plan.cycles_a_byte));
+                tried.push(plan);
             }
         }
-        best.unwrap_or_default()
+        tried
+            .into_iter()
+            .min_by(|a, b| a.cycles_a_byte.total_cmp(&b.cycles_a_byte))
+            .unwrap_or_default()
     }
 
     fn spell_out(draft: &Draft, tentacles: &[Tentacle], rate: Rate) -> Vec<Self> {
