@@ -38,8 +38,9 @@ pub fn table(data: &Data) -> Result<()> {
             let capture = command::repeat(&data.capture(name), COPIES, scratch)?;
             let filtered = command::filter(&ids.filter_arguments(data)?, &capture, scratch)?;
             let (alone, behind) = (run(&capture)?, run(&scratch.join("forwarded.pcap"))?);
-            let [alone_seconds, behind_seconds] =
-                [&alone, &behind].map(|usage| usage.cpu_seconds - start_up.cpu_seconds);
+            let [alone_seconds, behind_seconds] = [&alone, &behind].map(|run| {
+                run.seconds_matching.unwrap_or(run.usage.cpu_seconds - start_up.usage.cpu_seconds)
+            });
             let megabits = 8e-6 * filtered.figure("bytes");
             speeds.push(format!(
                 "| {} | {name} | {:.1}% | {:.0} | {:.0} | {:.1}x | {:.0}% |",
@@ -50,17 +51,23 @@ pub fn table(data: &Data) -> Result<()> {
                 alone_seconds / filtered.seconds(),
                 100.0 * (filtered.seconds() + behind_seconds) / alone_seconds,
             ));
-            ids_memory = ids_memory.max(alone.peak_megabytes);
+            ids_memory = ids_memory.max(alone.usage.peak_megabytes);
             our_memory = our_memory.max(filtered.usage.peak_megabytes);
             our_start_up = our_start_up.max(filtered.figure("startup_seconds"));
         }
         costs.push(format!(
             "| {} | {:.1} s | {our_start_up:.1} s | {:.1} s | {ids_memory:.0} MB | {our_memory:.0} MB |",
-            ids.name(), start_up.cpu_seconds, relearning_seconds(ids, data)?
+            ids.name(), start_up.usage.cpu_seconds, relearning_seconds(ids, data)?
         ));
     }
     println!("{}\n\n{}", speeds.join("\n"), costs.join("\n"));
     Ok(())
+}
+
+struct IdsRun {
+    usage: Usage,
+    /// Suricata's start-up varies by more than its matching takes, so its own clock is used.
+    seconds_matching: Option<f64>,
 }
 
 fn find_program(name: &str) -> Option<PathBuf> {
@@ -69,7 +76,13 @@ fn find_program(name: &str) -> Option<PathBuf> {
 }
 
 /// With its stock configuration, on one thread.
-fn run_ids(ids: Ids, program: &Path, data: &Data, capture: &Path, scratch: &Path) -> Result<Usage> {
+fn run_ids(
+    ids: Ids,
+    program: &Path,
+    data: &Data,
+    capture: &Path,
+    scratch: &Path,
+) -> Result<IdsRun> {
     let mut command = Command::new(program);
     command.args(["-k", "none", "-r"]).arg(capture);
     match ids {
@@ -89,7 +102,12 @@ fn run_ids(ids: Ids, program: &Path, data: &Data, capture: &Path, scratch: &Path
             command.args(["--runmode", "single", "-l"]).arg(scratch).arg("-S").arg(ids.rules(data))
         }
     };
-    command::measure(&command, scratch)
+    let usage = command::measure(&command, scratch)?;
+    let log =
+        std::fs::read_to_string(scratch.join("suricata.log")).ok().filter(|_| ids == Ids::Suricata);
+    let seconds_matching =
+        log.and_then(|log| log.rsplit_once("time elapsed ")?.1.split_once('s')?.0.parse().ok());
+    Ok(IdsRun { usage, seconds_matching })
 }
 
 /// One thread's time to go from the matchers of one capture to those of another.

@@ -161,6 +161,11 @@ fn a_search_finds_the_first_occurrence() {
 fn running_out_of_work_is_unknown() {
     let checks = checks(r#"content:"a"; content:"a", distance 0; content:"b", within 1;"#);
     assert_eq!(checks.confirm(Subject::whole(&[b'a'; 5000]), &mut 100_000), Answer::Unknown);
+    assert_eq!(
+        checks.confirm(Subject::whole(&[b'a'; 5000]), &mut 1_000_000),
+        Answer::No,
+        "the work is linear"
+    );
 }
 
 #[test]

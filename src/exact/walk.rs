@@ -57,6 +57,9 @@ pub struct Walk<'a> {
     chain: Range<usize>,
     first_match: usize,
     memos: SmallVec<[Option<Memo>; 8]>,
+    /// For each content without an end to its window: from this index on, and with at least this
+    /// reach, the rest of the chain has failed on every occurrence. It keeps backtracking linear.
+    dead_ends: SmallVec<[Option<(usize, usize)>; 8]>,
 }
 
 impl<'a> Walk<'a> {
@@ -72,6 +75,7 @@ impl<'a> Walk<'a> {
             chain: 0..0,
             first_match: 0,
             memos,
+            dead_ends: SmallVec::new(),
         }
     }
 
@@ -83,6 +87,7 @@ impl<'a> Walk<'a> {
         self.subject.loose = self
             .loose
             .map(|loose| Loose { from: loose.from.max(self.floor + loose.shortest), ..loose });
+        self.dead_ends.clear();
         (self.chain, self.first_match) = (checks, self.floor);
         let reach = (self.floor + 1).min(self.subject.bytes.len());
         self.check(
@@ -226,7 +231,19 @@ impl<'a> Walk<'a> {
     fn content(&mut self, index: usize, content: &Content, state: State) -> Answer {
         let mut window =
             self.window(content, &state).unwrap_or(self.floor..self.subject.bytes.len());
-        while let Some(found) = self.search(index, content, window.clone()) {
+        let (depth, from) = (index - self.chain.start, window.start);
+        let is_open = depth > 0 && window.end == self.subject.bytes.len() && state.known == 0;
+        let dead_end = self
+            .dead_ends
+            .get(depth)
+            .copied()
+            .flatten()
+            .filter(|&(_, reach)| is_open && reach <= state.reach);
+        let dead_from = dead_end.map_or(usize::MAX, |(from, _)| from);
+        while window.start < dead_from
+            && let Some(found) =
+                self.search(index, content, window.clone()).filter(|&found| found < dead_from)
+        {
             let end = found + content.bytes.len();
             let answer = match content.at_end && self.subject.earliest_end(end) != end {
                 true => No,
@@ -242,6 +259,10 @@ impl<'a> Walk<'a> {
                 return answer;
             }
             window.start = found + 1;
+        }
+        if is_open && from < dead_from {
+            self.dead_ends.resize(self.dead_ends.len().max(depth + 1), None);
+            self.dead_ends[depth] = Some((from, state.reach));
         }
         No
     }

@@ -16,6 +16,8 @@ const HEADROOM: f64 = 5.0;
 /// The least allowance, in cycles, for each byte and for each payload.
 const LEAST_A_BYTE: f64 = 2.0;
 const A_PAYLOAD: usize = 200;
+/// What PCRE2 is taken to cost for each byte.
+const CONFIRMING_A_BYTE: usize = 4;
 
 /// The wake-up filter and the reduced NFA, with one thread's scratch space.
 pub struct PayloadMatcher {
@@ -29,7 +31,10 @@ impl PayloadMatcher {
     /// The matchers must be for packet mode, where there is exactly one group.
     pub fn new(matchers: Arc<Matchers>) -> Self {
         let group = matchers.groups[&(Lane::Payload, Reach::Everywhere)].clone();
-        let allowance_a_byte = (HEADROOM * group.work_a_byte).max(LEAST_A_BYTE).ceil() as usize;
+        // The sample may be hostile itself, so what it teaches is capped by the program's fixed cost.
+        let most = LEAST_A_BYTE + HEADROOM * group.program.probing_cycles_a_byte();
+        let allowance_a_byte =
+            (HEADROOM * group.work_a_byte).clamp(LEAST_A_BYTE, most).round() as usize;
         Self { matchers, group, scratch: Scratch::new(), allowance_a_byte }
     }
 
@@ -62,12 +67,14 @@ impl PayloadMatcher {
             }
             tried.push(tag);
             for &member in &self.group.members[tag as usize] {
-                spent += (A_PAYLOAD + payload.len()) as i64;
                 let reason = match ruleset.settings.confirm {
                     false => Reason::Unconfirmed,
                     true if spent > credit => Reason::WorkBudget,
                     true => match ruleset.needle(member).matches(payload) {
-                        Some(false) => continue,
+                        Some(false) => {
+                            spent += (A_PAYLOAD + CONFIRMING_A_BYTE * payload.len()) as i64;
+                            continue;
+                        }
                         Some(true) => Reason::Match,
                         None => Reason::WorkBudget,
                     },
@@ -81,7 +88,7 @@ impl PayloadMatcher {
             Err(Stop::OverBudget) => (true, Some(Reason::WorkBudget.into())),
             _ => {
                 // Only the confirmations that come to nothing count against the budget.
-                *self.scratch.credit() -= if why.is_none() { spent } else { 0 };
+                *self.scratch.credit() -= spent;
                 (!tried.is_empty(), why)
             }
         }

@@ -5,6 +5,7 @@
 
 mod connection;
 mod defrag;
+mod detect;
 mod dns;
 mod handshake;
 mod held;

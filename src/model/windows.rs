@@ -114,7 +114,7 @@ impl GramCounts {
         };
         let counted = sample.filter(has_repetitions);
         let grams = 2 * counted.clone().map(<[u8]>::len).sum::<usize>();
-        let slots = (2 * grams).next_power_of_two().clamp(2, 1 << 20);
+        let slots = (2 * grams).next_power_of_two().clamp(2, 1 << 19);
         let mut counts = Self { slots: vec![0; slots], noise: (grams / slots) as u16 + 1, bytes };
         for input in counted {
             let mut last_four = 0;

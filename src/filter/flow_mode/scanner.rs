@@ -16,7 +16,7 @@ use crate::matcher::{Scratch, Stop};
 pub const LONGEST_GUARD: usize = 64;
 /// The work, in cycles, that each input and each of its bytes may cost.
 const ALLOWANCE_AN_INPUT: usize = 2000;
-const ALLOWANCE_A_BYTE: usize = 20;
+const ALLOWANCE_A_BYTE: usize = 60;
 const LONGEST_AUDITED: usize = 4096;
 
 pub struct Scanner {

@@ -249,10 +249,11 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// A stream is scanned in steps that overlap a little, so there a guard ends at its first loop.
+    /// In flow mode a guard is of limited depth. A stream is scanned in steps that overlap by that
+    /// much, so there it also ends at its first loop.
     fn bounded_nfa(&self, needle: &Needle) -> Nfa {
         let nfa = needle.nfa();
-        if self.ruleset.flow.is_none() || !needle.is_streamed() {
+        if self.ruleset.flow.is_none() {
             return nfa;
         }
         let mut depth = vec![0; nfa.state_count()];
@@ -261,8 +262,11 @@ impl<'a> Judge<'a> {
             for edge in nfa.edges(state).iter().filter(|edge| !(is_search && edge.target == state))
             {
                 // Every cycle has an edge that does not lead to a higher number.
-                let reached =
-                    if edge.target <= state { LONGEST_GUARD } else { depth[state as usize] + 1 };
+                let reached = match edge.target <= state {
+                    true if needle.is_streamed() => LONGEST_GUARD,
+                    true => continue,
+                    false => depth[state as usize] + 1,
+                };
                 let is_sink = nfa.accepts_any_rest(edge.target);
                 depth[edge.target as usize] =
                     if is_sink { 0 } else { reached.max(depth[edge.target as usize]) };
