@@ -37,10 +37,15 @@ pub fn table(data: &Data) -> Result<()> {
         for name in CAPTURES {
             let capture = command::repeat(&data.capture(name), COPIES, scratch)?;
             let filtered = command::filter(&ids.filter_arguments(data)?, &capture, scratch)?;
-            let (alone, behind) = (run(&capture)?, run(&scratch.join("forwarded.pcap"))?);
-            let [alone_seconds, behind_seconds] = [&alone, &behind].map(|run| {
+            let seconds = |run: &IdsRun| {
                 run.seconds_matching.unwrap_or(run.usage.cpu_seconds - start_up.usage.cpu_seconds)
-            });
+            };
+            let alone = run(&capture)?;
+            let alone_seconds = seconds(&alone);
+            // Suricata refuses a capture without packets.
+            let is_empty = filtered.figure("forwarded_packets") == 0.0;
+            let behind_seconds =
+                if is_empty { 0.0 } else { seconds(&run(&scratch.join("forwarded.pcap"))?) };
             let megabits = 8e-6 * filtered.figure("bytes");
             speeds.push(format!(
                 "| {} | {name} | {:.1}% | {:.0} | {:.0} | {:.1}x | {:.0}% |",
