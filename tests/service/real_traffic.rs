@@ -45,8 +45,11 @@ fn open(record: &Record) -> Option<([SocketAddr; 2], &[u8])> {
 fn regexes(list: &str) -> Vec<Regex> {
     let compile = |line: &str| {
         let (pattern, flags) = line[1..].rsplit_once('/').unwrap();
-        // PCRE1 and Hyperscan take this for a letter, and PCRE2 for an error.
-        let pattern = pattern.replace(r"\\", r"\x5c").replace(r"\i", "i");
+        // PCRE1 and Hyperscan take these escapes for letters, and PCRE2 for errors.
+        let unescape = |pattern: String, letter: char| {
+            pattern.replace(&format!(r"\{letter}"), &format!(r"\x{:x}", letter as u8))
+        };
+        let pattern = "\\ijmqyFIJMOTY".chars().fold(pattern.to_owned(), unescape);
         let inline: String = flags.chars().filter(|flag| "ismx".contains(*flag)).collect();
         let anchor = if flags.contains('A') { "\\A" } else { "" };
         RegexBuilder::new().jit(true).build(&format!("(?{inline}){anchor}(?:{pattern})")).unwrap()
