@@ -129,7 +129,8 @@ fn hundreds_of_patterns_agree_with_pcre2() {
 #[test]
 #[ignore = "needs ../shared"]
 fn thousands_of_patterns_agree_with_pcre2() {
-    agrees_with_pcre2("snort-http");
+    // PCRE2 takes minutes for each capture with this many patterns, so only the smallest is used.
+    agrees_with_pcre2_on("snort-http", "web");
 }
 
 #[test]
