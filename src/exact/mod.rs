@@ -15,7 +15,7 @@ mod walk;
 pub use fields::{allows_plain_data, allows_protocol, field_holds, needs_reset};
 pub use find::find;
 pub use regex::Regex;
-pub use section::{Checks, may_span_pieces};
+pub use section::{Checks, longest_piece, may_span_pieces};
 pub use subject::{Loose, Subject};
 
 /// Confirmation has three values. Unknown forwards, like yes.

@@ -10,6 +10,7 @@ use crate::rules::{Check, Content, JumpOrigin, Value};
 
 /// Where every place is a cut, a content with this much room to move says too little of the start.
 const MOST_SLACK: usize = 64;
+const LONG_SUBJECT: usize = 2048;
 
 pub struct Checks {
     pub(super) checks: Vec<Check>,
@@ -17,6 +18,9 @@ pub struct Checks {
     pub(super) regexes: Vec<Option<Box<Regex>>>,
     /// Those that hold or fail wherever a piece starts come first.
     chains: Vec<Chain>,
+    /// The bounds on a piece's length, which settle many cases at a glance.
+    shortest: usize,
+    longest: Option<usize>,
 }
 
 /// Checks that hang together by the cursor. Chains are independent, which saves backtracking.
@@ -50,7 +54,8 @@ impl Checks {
             cursor_is_set |= check.moves_cursor();
         }
         chains.sort_by_key(|chain| chain.minds_start);
-        Self { checks, regexes, chains }
+        let (shortest, longest) = (shortest_piece(&checks), longest_piece(&checks));
+        Self { checks, regexes, chains, shortest, longest }
     }
 
     pub fn checks(&self) -> &[Check] {
@@ -62,15 +67,28 @@ impl Checks {
     }
 
     /// Whether all checks hold on some piece of the subject. The work is taken from `credit`.
+    #[inline]
     pub fn confirm(&self, subject: Subject, credit: &mut i64) -> Answer {
+        let (length, is_whole) =
+            (subject.bytes.len(), subject.cuts.is_empty() && !subject.is_loose());
+        if length < self.shortest || is_whole && self.longest.is_some_and(|most| length > most) {
+            return Answer::No;
+        }
+        self.search(subject, is_whole, credit)
+    }
+
+    fn search(&self, subject: Subject, is_whole: bool, credit: &mut i64) -> Answer {
         let mut search = Search {
             chains: &self.chains,
             walk: Walk::new(self, subject, credit),
             holds_up_to: SmallVec::new(),
         };
-        let (starts_matter, length) =
-            (self.chains.iter().any(|chain| chain.minds_start), subject.bytes.len());
-        if !starts_matter || subject.cuts.is_empty() && !subject.is_loose() {
+        let length = subject.bytes.len();
+        let has_pattern = || self.regexes.iter().any(Option::is_some);
+        if length > LONG_SUBJECT && has_pattern() && self.lacks_a_content(&mut search.walk) {
+            return Answer::No;
+        }
+        if is_whole || !self.chains.iter().any(|chain| chain.minds_start) {
             return search.all_chains(Start::At(0));
         }
         let loose = match (search.try_starts(subject.starts(0)), subject.loose) {
@@ -80,7 +98,7 @@ impl Checks {
         };
 
         search.holds_up_to.clear();
-        let tried = match (self.longest_piece(), self.leading_content()) {
+        let tried = match (self.longest, self.leading_content()) {
             // So short a piece can only be the last.
             (Some(longest), _) if longest < loose.shortest => {
                 search.try_starts(length.saturating_sub(longest).max(loose.from)..length)
@@ -93,18 +111,14 @@ impl Checks {
         tried.break_value().unwrap_or(Answer::No)
     }
 
-    /// The length that the checks allow a piece at most.
-    fn longest_piece(&self) -> Option<usize> {
-        let limit = |check: &Check| match *check {
-            Check::DataAt { index: Value::Number(index), relative: false, negated: true } => {
-                usize::try_from(index).ok()
+    /// Backtracking over a long subject is dear, and needless if a content is not there at all.
+    fn lacks_a_content(&self, walk: &mut Walk) -> bool {
+        self.checks.iter().enumerate().rev().any(|(index, check)| match check {
+            Check::Content(content) if !content.negated && content.span.is_none() => {
+                walk.next_place(index, content, 0).is_none()
             }
-            Check::Length { interval, relative: false } if !interval.negated => {
-                usize::try_from(interval.high).ok()
-            }
-            _ => None,
-        };
-        self.checks.iter().filter_map(limit).min()
+            _ => false,
+        })
     }
 
     /// A content that lies a few known bytes after a piece's start: its index, and how many bytes.
@@ -118,6 +132,35 @@ impl Checks {
             });
         contents.find(|(_, _, skipped)| skipped.end() - skipped.start() < MOST_SLACK)
     }
+}
+
+/// The length that the checks allow a piece at most.
+pub fn longest_piece(checks: &[Check]) -> Option<usize> {
+    let limit = |check: &Check| match *check {
+        Check::DataAt { index: Value::Number(index), relative: false, negated: true } => {
+            usize::try_from(index).ok()
+        }
+        Check::Length { interval, relative: false } if !interval.negated => {
+            usize::try_from(interval.high).ok()
+        }
+        _ => None,
+    };
+    checks.iter().filter_map(limit).min()
+}
+
+/// The length that they ask of it at least.
+fn shortest_piece(checks: &[Check]) -> usize {
+    let need = |check: &Check| match *check {
+        Check::Content(ref content) if !content.negated => Some(content.bytes.len()),
+        Check::DataAt { index: Value::Number(index), relative: false, negated: false } => {
+            usize::try_from(index).ok()
+        }
+        Check::Length { interval, relative: false } if !interval.negated => {
+            usize::try_from(interval.low).ok()
+        }
+        _ => None,
+    };
+    checks.iter().filter_map(need).max().unwrap_or(0)
 }
 
 /// Whether a match may lie in several pieces that Snort sees one after the other.

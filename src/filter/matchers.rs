@@ -42,10 +42,26 @@ pub struct Group {
 pub struct Matchers {
     pub(super) ruleset: Arc<Ruleset>,
     pub(super) groups: BTreeMap<GroupKey, Arc<Group>>,
+    /// The groups for messages again, by kind and buffer.
+    by_buffer: [Vec<Option<Arc<Group>>>; Kind::ALL.len()],
     pub(super) facts: Facts,
 }
 
 impl Matchers {
+    pub(super) fn new(
+        ruleset: Arc<Ruleset>,
+        groups: BTreeMap<GroupKey, Arc<Group>>,
+        facts: Facts,
+    ) -> Self {
+        let mut by_buffer = Kind::ALL.map(|_| vec![None; Buffer::Unknown as usize + 1]);
+        for (key, group) in &groups {
+            if let (Lane::Message(kind, buffer), Reach::Everywhere) = *key {
+                by_buffer[kind as usize][buffer as usize] = Some(group.clone());
+            }
+        }
+        Self { ruleset, groups, by_buffer, facts }
+    }
+
     pub fn facts(&self) -> Facts {
         self.facts
     }
@@ -56,7 +72,7 @@ impl Matchers {
 
     #[inline]
     pub(super) fn of_buffer(&self, kind: Kind, buffer: Buffer) -> Option<&Arc<Group>> {
-        self.groups.get(&(Lane::Message(kind, buffer), Reach::Everywhere))
+        self.by_buffer[kind as usize].get(buffer as usize)?.as_ref()
     }
 }
 

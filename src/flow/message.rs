@@ -5,6 +5,8 @@ use std::ops::Range;
 use super::Text;
 use crate::rules::Buffer::{self, *};
 
+const USUAL_VIEWS: usize = 24;
+
 /// A set of buffers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Buffers(u64);
@@ -128,7 +130,7 @@ impl Message {
             kind,
             wanted,
             arena: Vec::with_capacity(expected_bytes),
-            views: Vec::new(),
+            views: Vec::with_capacity(if expected_bytes > 0 { USUAL_VIEWS } else { 0 }),
             body: Text::default(),
             unescaped_body: None,
             is_complete: !matches!(kind, Kind::Request | Kind::Response | Kind::File),

@@ -86,7 +86,6 @@ const SNORT_PIECE: usize = 16384;
 fn make_room(buffer: &mut Vec<u8>, more: usize) {
     if buffer.capacity() - buffer.len() < more {
         let needed = buffer.len() + more;
-        buffer
-            .reserve_exact(more + if needed < 128 << 10 { (3 * needed).max(512) } else { needed });
+        buffer.reserve_exact(more + if needed < 1 << 20 { (3 * needed).max(512) } else { needed });
     }
 }

@@ -1,4 +1,4 @@
-//! Banks: tentacles side by side in a vector register, one bit a position.
+//! Banks: tentacles side by side in a register, one bit a position.
 
 use super::kernel::Bits;
 use super::positions::Tentacle;
@@ -8,30 +8,37 @@ use crate::automata::ByteSet;
 /// The bits of one register. A kernel with narrower registers uses the first words only.
 pub type Row = [u64; 8];
 
-/// What each bit of one register does.
-#[derive(Clone, Default)]
-struct Wiring {
+/// What a bit may do. Each register has a mask for each role.
+#[derive(Clone, Copy)]
+enum Role {
     /// Has an edge to the next bit of the same word.
-    advances: Row,
+    Advances,
     /// Has an edge to itself.
-    stays: Row,
-    /// Has other edges, listed in [`Bank::jumps`].
-    jumps: Row,
-    first: Row,
-    floating: Row,
-    accepts: Row,
-    accepts_at_end: Row,
+    Stays,
+    /// Has other edges, listed in [`Bank::jump_targets`].
+    Jumps,
+    First,
+    Floating,
+    Accepts,
+    AcceptsAtEnd,
 }
+
+const ROLES: usize = Role::AcceptsAtEnd as usize + 1;
 
 /// One register, or several for a tentacle that is too long for one.
 pub struct Bank {
-    wiring: Vec<Wiring>,
+    /// The words in each register.
+    words: usize,
+    registers: usize,
+    /// For each register and each role, the bits that have it.
+    roles: Vec<u64>,
     /// For each byte and each register, the positions that the byte lets a run enter.
     enabled_by: Vec<u64>,
-    /// For each bit, where its entries in `jumps` begin.
+    /// For each bit, the number of its first jump.
     jump_starts: Vec<u32>,
-    /// A register, and the bits to set in it.
-    jumps: Vec<(u32, Row)>,
+    /// For each jump, a register and the bits to set in it.
+    jump_registers: Vec<u32>,
+    jump_targets: Vec<u64>,
     /// Each tentacle's first bit and its tag.
     tags: Vec<(u32, Tag)>,
     /// The bytes that start a run after the first, if they are few enough to search for.
@@ -54,10 +61,13 @@ impl Bank {
         let bits: usize = tentacles.iter().map(|tentacle| tentacle.positions.len()).sum();
         let registers = bits.div_ceil(width).max(1);
         let mut bank = Self {
-            wiring: vec![Wiring::default(); registers],
+            words,
+            registers,
+            roles: vec![0; ROLES * registers * words],
             enabled_by: vec![0; 256 * registers * words],
             jump_starts: vec![0],
-            jumps: Vec::new(),
+            jump_registers: Vec::new(),
+            jump_targets: Vec::new(),
             tags: Vec::with_capacity(tentacles.len()),
             openers: few(tentacles
                 .iter()
@@ -65,52 +75,62 @@ impl Bank {
         };
         let mut base = 0;
         for tentacle in tentacles {
-            bank.add(tentacle, base, width);
+            bank.add(tentacle, base);
             base += tentacle.positions.len();
         }
-        bank.jumps.shrink_to_fit();
+        bank.jump_targets.shrink_to_fit();
         bank
     }
 
-    fn add(&mut self, tentacle: &Tentacle, base: usize, width: usize) {
-        let set = |row: &mut Row, bit: usize| row[bit % width / 64] |= 1 << (bit % 64);
-        let words_a_byte = self.enabled_by.len() / 256;
+    pub fn words(&self) -> usize {
+        self.words
+    }
+
+    fn add(&mut self, tentacle: &Tentacle, base: usize) {
         self.tags.push((base as u32, tentacle.tag));
         for (position, bit) in tentacle.positions.iter().zip(base..) {
-            for byte in position.bytes.iter() {
-                self.enabled_by[usize::from(byte) * words_a_byte + bit / 64] |= 1 << (bit % 64);
+            for byte in position.bytes.iter().map(usize::from) {
+                self.enabled_by[byte * self.registers * self.words + bit / 64] |= 1 << (bit % 64);
             }
-            let wiring = &mut self.wiring[bit / width];
-            for (holds, row) in [
-                (position.first, &mut wiring.first),
-                (position.floating, &mut wiring.floating),
-                (position.accepts, &mut wiring.accepts),
-                (position.accepts_at_end, &mut wiring.accepts_at_end),
+            for (holds, role) in [
+                (position.first, Role::First),
+                (position.floating, Role::Floating),
+                (position.accepts, Role::Accepts),
+                (position.accepts_at_end, Role::AcceptsAtEnd),
             ] {
                 if holds {
-                    set(row, bit);
+                    self.cast(bit, role);
                 }
             }
-            let own_jumps = self.jumps.len();
             for target in position.follow.iter().map(|&next| base + next as usize) {
                 if target == bit {
-                    set(&mut wiring.stays, bit);
+                    self.cast(bit, Role::Stays);
                 } else if target == bit + 1 && target % 64 != 0 {
-                    set(&mut wiring.advances, bit);
+                    self.cast(bit, Role::Advances);
                 } else {
-                    set(&mut wiring.jumps, bit);
-                    let register = (target / width) as u32;
-                    let known =
-                        (own_jumps..self.jumps.len()).find(|&i| self.jumps[i].0 == register);
-                    let index = known.unwrap_or_else(|| {
-                        self.jumps.push((register, Row::default()));
-                        self.jumps.len() - 1
-                    });
-                    set(&mut self.jumps[index].1, target);
+                    self.add_jump(bit, target);
                 }
             }
-            self.jump_starts.push(self.jumps.len() as u32);
+            self.jump_starts.push(self.jump_registers.len() as u32);
         }
+    }
+
+    fn cast(&mut self, bit: usize, role: Role) {
+        let (register, word) = (bit / 64 / self.words, bit / 64 % self.words);
+        self.roles[(register * ROLES + role as usize) * self.words + word] |= 1 << (bit % 64);
+    }
+
+    /// The source must be the last bit so far.
+    fn add_jump(&mut self, source: usize, target: usize) {
+        self.cast(source, Role::Jumps);
+        let (register, word) = ((target / 64 / self.words) as u32, target / 64 % self.words);
+        let mut own = self.jump_starts[source] as usize..self.jump_registers.len();
+        let jump = own.find(|&jump| self.jump_registers[jump] == register).unwrap_or_else(|| {
+            self.jump_registers.push(register);
+            self.jump_targets.resize(self.jump_registers.len() * self.words, 0);
+            self.jump_registers.len() - 1
+        });
+        self.jump_targets[jump * self.words + word] |= 1 << (target % 64);
     }
 
     /// Runs until the bank is idle, and returns the index of the first byte that it did not read.
@@ -124,7 +144,7 @@ impl Bank {
     ) -> Result<usize, Stop> {
         let idle = kernel.zero();
         // With a length known at compile time, the state stays in a register.
-        match self.wiring.len() {
+        match self.registers {
             1 => self.steps(kernel, &mut [idle], &mut [idle], stretch, credit, report),
             registers => {
                 let mut state = smallvec::SmallVec::<[_; 32]>::from_elem(idle, 2 * registers);
@@ -134,7 +154,7 @@ impl Bank {
         }
     }
 
-    // Closures would not inherit the kernel's instruction set, so the loops are written out.
+    // Closures would not inherit the kernel's instruction set, so none calls the kernel.
     #[inline(always)]
     fn steps<K: Bits>(
         &self,
@@ -146,24 +166,27 @@ impl Bank {
         report: Report,
     ) -> Result<usize, Stop> {
         let registers = active.len();
-        let wiring = &self.wiring[..registers];
+        let roles = &self.roles[..ROLES * registers * K::WORDS];
+        let having = |r: usize, role: Role| &roles[(r * ROLES + role as usize) * K::WORDS..];
         let enabled_by = &self.enabled_by[..256 * registers * K::WORDS];
         let mut at = from;
         while let Some(&byte) = input.get(at) {
             for r in 0..registers {
-                let starts = if at == 0 { &wiring[r].first } else { &wiring[r].floating };
-                let advanced = k.shift_words(k.and(active[r], k.load_words(&wiring[r].advances)));
-                let stayed = k.and(active[r], k.load_words(&wiring[r].stays));
+                let starts = having(r, if at == 0 { Role::First } else { Role::Floating });
+                let advanced =
+                    k.shift_words(k.and(active[r], k.load_words(having(r, Role::Advances))));
+                let stayed = k.and(active[r], k.load_words(having(r, Role::Stays)));
                 next[r] = k.or(k.or(advanced, stayed), k.load_words(starts));
             }
             for r in 0..registers {
-                let jumping = k.and(active[r], k.load_words(&wiring[r].jumps));
+                let jumping = k.and(active[r], k.load_words(having(r, Role::Jumps)));
                 if !k.is_zero(jumping) {
                     for bit in SetBits::new(k.to_row(jumping), r * K::WORDS) {
                         let own =
                             self.jump_starts[bit] as usize..self.jump_starts[bit + 1] as usize;
-                        for (register, targets) in &self.jumps[own] {
-                            let register = (*register as usize).min(registers - 1);
+                        for jump in own {
+                            let register = (self.jump_registers[jump] as usize).min(registers - 1);
+                            let targets = &self.jump_targets[jump * K::WORDS..];
                             next[register] = k.or(next[register], k.load_words(targets));
                             *credit -= cost::JUMP;
                         }
@@ -178,7 +201,7 @@ impl Bank {
                 changed = k.or(changed, k.xor(entered, active[r]));
                 active[r] = entered;
                 any = k.or(any, active[r]);
-                let accepted = k.and(active[r], k.load_words(&wiring[r].accepts));
+                let accepted = k.and(active[r], k.load_words(having(r, Role::Accepts)));
                 if !k.is_zero(accepted) {
                     self.report(
                         SetBits::new(k.to_row(accepted), r * K::WORDS),
@@ -206,7 +229,7 @@ impl Bank {
             }
         }
         for r in 0..registers {
-            let accepted = k.and(active[r], k.load_words(&wiring[r].accepts_at_end));
+            let accepted = k.and(active[r], k.load_words(having(r, Role::AcceptsAtEnd)));
             if !k.is_zero(accepted) {
                 self.report(SetBits::new(k.to_row(accepted), r * K::WORDS), at, credit, report)?;
             }

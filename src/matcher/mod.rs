@@ -17,7 +17,7 @@ pub use program::{Program, Scratch, Stop};
 
 use crate::automata::ByteSet;
 
-/// The caller's name for an automaton, given back with each of its matches.
+/// The caller's name for an automaton, a small number, given back with each of its matches.
 pub type Tag = u32;
 
 /// How often a window of byte sets is expected, for each byte of input.
@@ -36,10 +36,13 @@ pub type Report<'a> = &'a mut dyn FnMut(Tag, usize) -> Result<(), Stop>;
 
 /// The price of each kind of work, in rough processor cycles. Plans and budgets are counted in it.
 mod cost {
-    /// Leaving a vector loop to look at one hit of the wake-up filter.
-    pub const HIT: i64 = 45;
-    /// Comparing one window with the input.
-    pub const COMPARISON: i64 = 3;
+    /// Screening one hit of the wake-up filter.
+    pub const HIT: i64 = 12;
+    /// Turning to the windows of a hit that has passed.
+    pub const LOOK_UP: i64 = 45;
+    /// Comparing eight bytes of one window with the input, and then all of its sketch.
+    pub const COMPARISON: i64 = 2;
+    pub const SKETCH: i64 = 20;
     /// Starting a bank, with its tables out of the cache.
     pub const WAKE: i64 = 60;
     /// One byte through one register.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::bank::{Bank, Stretch};
 use super::kernel::{Engine, Kernel};
 use super::positions::{self, Tentacle};
-use super::wake::{Hits, Plan, Wake, WakeFilter};
+use super::wake::{Hits, Plan, Sleeper, WakeFilter};
 use super::{Outlook, Report, Tag, cost};
 use crate::automata::{ByteSet, Nfa};
 
@@ -29,6 +29,8 @@ pub struct Program {
     anchored_starts: ByteSet,
     /// Banks that sleep until woken, each with how far before the wake its runs may begin.
     floating: Vec<(usize, Bank)>,
+    /// One more than their highest tag.
+    tags: usize,
     filter: WakeFilter,
     cycles_a_byte: f64,
 }
@@ -36,12 +38,21 @@ pub struct Program {
 pub struct Scratch {
     /// The work that scans may still do, in rough processor cycles.
     credit: i64,
-    hits: Hits,
-    wakes: Vec<Wake>,
-    /// Counts all bytes ever scanned, so that `covered` needs no clearing between scans.
-    origin: usize,
-    /// For each floating bank, its last run, counted from `origin`.
-    covered: Vec<Range<usize>>,
+    hits: Box<Hits>,
+    runs: Runs,
+}
+
+/// What the floating banks have done. Places are counted through all inputs ever scanned, so that
+/// nothing needs clearing between scans.
+#[derive(Default)]
+struct Runs {
+    /// The place of the current input's first byte, and that of the next input's.
+    origin: u64,
+    next_origin: u64,
+    /// For each bank, its last run.
+    covered: Vec<Range<u64>>,
+    /// For each tag, the origin of the last input that it was reported for.
+    reported: Vec<u64>,
 }
 
 impl Scratch {
@@ -58,7 +69,7 @@ impl Scratch {
     }
 
     fn with_credit(credit: i64) -> Self {
-        Self { credit, hits: Hits::default(), wakes: Vec::new(), origin: 0, covered: Vec::new() }
+        Self { credit, hits: Hits::new(), runs: Runs::default() }
     }
 
     #[inline]
@@ -111,8 +122,9 @@ impl Program {
         let anchored = anchored_banks(&anchored, engine.words());
         let anchored_starts = anchored.iter().fold(ByteSet::EMPTY, |all, (bytes, _)| all | *bytes);
         let plan = Plan::new(&floating, outlook, engine);
-        let (floating, bank_of_tentacle) = floating_banks(&floating, &plan, engine.words());
-        let filter = plan.build(&bank_of_tentacle);
+        let tags = floating.iter().map(|tentacle| tentacle.tag as usize + 1).max().unwrap_or(0);
+        let (floating, sleepers) = floating_banks(&floating, &plan, engine.words());
+        let filter = plan.build(&sleepers);
         let cycles_a_byte = plan.cycles_a_byte;
         Self {
             engine,
@@ -121,6 +133,7 @@ impl Program {
             anchored,
             anchored_starts,
             floating,
+            tags,
             filter,
             cycles_a_byte,
         }
@@ -192,42 +205,48 @@ impl Program {
         if self.filter.is_empty() {
             return Ok(());
         }
-        let Scratch { credit, hits, wakes, .. } = scratch;
-        wakes.clear();
-        self.filter.find(self.engine, input, hits, wakes, credit);
-        match (*credit < 0, wakes.is_empty()) {
-            (true, _) => Err(Stop::OverBudget),
-            (false, true) => Ok(()),
-            (false, false) => self.run_woken(input, scratch, report),
-        }
+        let Scratch { credit, hits, runs } = scratch;
+        runs.origin = runs.next_origin + 1;
+        runs.next_origin = runs.origin + input.len() as u64;
+        let alarm = |sleeper: Sleeper, end: usize, credit: &mut i64| {
+            self.wake(sleeper, Stretch { input, from: 0, at_least_to: end }, runs, credit, report)
+        };
+        self.filter.find(self.engine, input, hits, credit, alarm)
     }
 
-    fn run_woken(&self, input: &[u8], scratch: &mut Scratch, report: Report) -> Result<(), Stop> {
-        let Scratch { credit, wakes, origin, covered, .. } = scratch;
-        if covered.len() < self.floating.len() {
-            covered.resize(self.floating.len(), 0..0);
+    /// Runs a bank over as much of the stretch as it needs and has not seen.
+    fn wake(
+        &self,
+        sleeper: Sleeper,
+        mut stretch: Stretch,
+        Runs { origin, covered, reported, .. }: &mut Runs,
+        credit: &mut i64,
+        report: Report,
+    ) -> Result<(), Stop> {
+        if covered.len() < self.floating.len() || reported.len() < self.tags {
+            covered.resize(covered.len().max(self.floating.len()), 0..0);
+            reported.resize(reported.len().max(self.tags), 0);
         }
-        if *origin > usize::MAX / 2 {
-            *origin = 0;
-            covered.fill(0..0);
+        if reported[sleeper.tag as usize] == *origin {
+            return Ok(());
         }
-        let base = *origin + 1;
-        *origin = base + input.len();
-        for &Wake { bank, end } in wakes.iter() {
-            let (covered, (reach, bank)) =
-                (&mut covered[bank as usize], &self.floating[bank as usize]);
-            let mut from = end.saturating_sub(*reach);
-            // A run ends idle, so the next one can take up where it left off.
-            if (covered.start..=covered.end).contains(&(base + from)) {
-                from = covered.end - base;
-            } else {
-                covered.start = base + from;
-            }
-            if from < end {
-                *credit -= cost::WAKE;
-                let stretch = Stretch { input, from, at_least_to: end };
-                covered.end = base + self.engine.run(bank, stretch, credit, report)?;
-            }
+        let (reach, bank) = &self.floating[sleeper.bank as usize];
+        let covered = &mut covered[sleeper.bank as usize];
+        stretch.from = stretch.at_least_to.saturating_sub(*reach);
+        // A run ends idle, so the next one can take up where it left off.
+        if (covered.start..=covered.end).contains(&(*origin + stretch.from as u64)) {
+            stretch.from = (covered.end - *origin) as usize;
+        } else {
+            covered.start = *origin + stretch.from as u64;
+        }
+        if stretch.from < stretch.at_least_to {
+            let mut report_once = |tag: Tag, end| {
+                let is_new = std::mem::replace(&mut reported[tag as usize], *origin) != *origin;
+                if is_new { report(tag, end) } else { Ok(()) }
+            };
+            *credit -= cost::WAKE;
+            covered.end =
+                *origin + self.engine.run(bank, stretch, credit, &mut report_once)? as u64;
         }
         Ok(())
     }
@@ -245,30 +264,30 @@ fn anchored_banks(tentacles: &[Tentacle], words: usize) -> Vec<(ByteSet, Bank)> 
     pack(&order, tentacles, words).into_iter().map(bank).collect()
 }
 
-/// Tentacles of like reach share a bank, and those with loops, which keep it awake, go together.
+/// Tentacles of like reach share a word. One that is longer gets a vector register, and one with a
+/// loop, which may keep its neighbours awake for long, has none.
 fn floating_banks(
     tentacles: &[Tentacle],
     plan: &Plan,
     words: usize,
-) -> (Vec<(usize, Bank)>, Vec<u32>) {
+) -> (Vec<(usize, Bank)>, Vec<Sleeper>) {
     let reaches = plan.reaches(tentacles.len());
     let mut order: Vec<usize> = (0..tentacles.len()).collect();
-    // A bank that starts from the input's first byte skips ahead, which works best if its tentacles open alike.
-    let openers = |i: usize| {
-        (reaches[i] == usize::MAX).then(|| tentacles[i].floating_bytes().ignoring_case())
-    };
-    order.sort_by_cached_key(|&i| (openers(i), tentacles[i].has_loop(), reaches[i]));
+    let is_alone = |i: usize| tentacles[i].has_loop() || reaches[i] == usize::MAX;
+    order.sort_by_cached_key(|&i| (is_alone(i), reaches[i]));
     let mut banks = Vec::new();
-    let mut bank_of_tentacle = vec![0; tentacles.len()];
-    for alike in order.chunk_by(|&a, &b| openers(a) == openers(b)) {
-        for members in pack(alike, tentacles, words) {
-            members.iter().for_each(|&index| bank_of_tentacle[index] = banks.len() as u32);
+    let mut sleepers: Vec<Sleeper> =
+        tentacles.iter().map(|tentacle| Sleeper { bank: 0, tag: tentacle.tag }).collect();
+    for alike in order.chunk_by(|&a, &b| !is_alone(a) && !is_alone(b)) {
+        for members in pack(alike, tentacles, 1) {
+            members.iter().for_each(|&index| sleepers[index].bank = banks.len() as u32);
             let reach = members.iter().map(|&index| reaches[index]).max().unwrap_or(0);
             let members: Vec<&Tentacle> = members.iter().map(|&index| &tentacles[index]).collect();
+            let words = if members[0].positions.len() <= 64 { 1 } else { words };
             banks.push((reach, Bank::new(&members, words)));
         }
     }
-    (banks, bank_of_tentacle)
+    (banks, sleepers)
 }
 
 /// Cuts the order into runs that fit one register. A longer tentacle stands alone.

@@ -66,17 +66,24 @@ pub fn is_valid(source: &[u8], flags: &str) -> bool {
     parser::parse(source, flags, Scope::Whole).is_ok()
 }
 
-/// The automaton of a search for these bytes: anywhere, or after a number of bytes in `skipped`.
-///
-/// A range that is wide or far out is widened like a pattern's count.
-pub fn literal(bytes: &[u8], nocase: bool, skipped: Option<RangeInclusive<usize>>) -> Nfa {
-    let mut items = Vec::with_capacity(bytes.len() + 2);
-    if let Some(skipped) = skipped {
-        let (min, max) = skipped.into_inner();
+/// Where in its subject a literal lies.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Place {
+    /// The bytes before it. A range that is wide or far out is widened like a pattern's count.
+    pub skipped: RangeInclusive<usize>,
+    pub ends_subject: bool,
+}
+
+/// The automaton of a search for these bytes: in that place, or anywhere.
+pub fn literal(bytes: &[u8], nocase: bool, place: Option<&Place>) -> Nfa {
+    let mut items = Vec::with_capacity(bytes.len() + 3);
+    if let Some(place) = place {
+        let (min, max) = place.skipped.clone().into_inner();
         items.push(Node::Assert(Boundary::START));
         items.push(Node::Bytes(ByteSet::ALL).repeated(min, Some(max.max(min))));
     }
     items.extend(bytes.iter().map(|&byte| Node::bytes(ByteSet::of(byte), nocase)));
+    items.extend(place.filter(|place| place.ends_subject).map(|_| Node::Assert(Boundary::END)));
     search_for(Node::Sequence(items), Vec::new()).nfa
 }
 

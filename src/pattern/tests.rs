@@ -141,8 +141,11 @@ fn flag_e_keeps_the_dollar_from_a_last_newline() {
 
 #[test]
 fn a_literal_starts_after_the_skipped_bytes() {
-    let placed = literal(b"Ab", true, Some(2..=4));
-    let far = literal(b"ab", false, Some(1000..=usize::MAX));
+    let whole = literal(b"ab", false, Some(&Place { skipped: 0..=0, ends_subject: true }));
+    assert!(whole.accepts(b"ab") && !whole.accepts(b"ab\n") && !whole.accepts(b"aab"));
+    let placed = literal(b"Ab", true, Some(&Place { skipped: 2..=4, ends_subject: false }));
+    let far =
+        literal(b"ab", false, Some(&Place { skipped: 1000..=usize::MAX, ends_subject: false }));
     for skipped in [0, 1, 2, 3, 4, 5, 1000, 5000] {
         let subject = "-".repeat(skipped) + "ab-";
         assert_eq!(placed.accepts(subject.as_bytes()), (2..=4).contains(&skipped));

@@ -63,7 +63,7 @@ impl Router {
     }
 
     pub fn is_listed(&self, addresses: [IpAddr; 2]) -> bool {
-        addresses.into_iter().any(|address| self.rules.listed.contains(address))
+        self.rules.reputation.lists_either(addresses)
     }
 
     /// Brings a way up to date. Returns whether that changed an earlier one.
@@ -103,7 +103,7 @@ impl Router {
             }
         });
         let addresses = [key.addresses[from], key.addresses[1 - from]];
-        let listed = if premises.is_listed { &route.listed_rules[..] } else { &[] };
+        let listed = if premises.is_listed { &rules.reputation.rules[..] } else { &[] };
         let fits = |&index: &RuleIndex| {
             rules.rules[index as usize].header_fits(&route.open_gates, addresses)
         };
@@ -126,9 +126,8 @@ pub struct Route {
     pub open_gates: BitVec,
     pub packet_groups: Vec<Arc<Group>>,
     pub stream_groups: Vec<Arc<Group>>,
-    /// The rules without a guard: for every packet, for those of listed addresses, and for the stream.
+    /// The rules without a guard: for every packet, and for the stream.
     packet_rules: Vec<RuleIndex>,
-    listed_rules: Vec<RuleIndex>,
     pub stream_rules: Vec<RuleIndex>,
 }
 
@@ -168,8 +167,7 @@ impl Route {
         };
         let unguarded = rules.unguarded.iter().copied().filter(applies);
         let stream_rules = unguarded.clone().filter(|index| rule(index).on_stream).collect();
-        let (listed_rules, packet_rules) =
-            unguarded.partition(|&index| rules.needs_listed_address(index));
-        Self { open_gates, packet_groups, stream_groups, packet_rules, listed_rules, stream_rules }
+        let packet_rules = unguarded.collect();
+        Self { open_gates, packet_groups, stream_groups, packet_rules, stream_rules }
     }
 }

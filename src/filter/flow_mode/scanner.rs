@@ -73,14 +73,8 @@ impl Scanner {
     ) -> Result<(), Reason> {
         let from = known.min(subject.bytes.len()).saturating_sub(LONGEST_GUARD);
         let (program, scratch, rules) = (&group.program, &mut self.scratch, &*self.rules);
-        // A guard that has fired once in this scan need not be heard again. A few are remembered.
-        let mut heard = [u32::MAX; 16];
         let mut report = |tag: u32, _| {
-            if std::mem::replace(&mut heard[tag as usize % 16], tag) != tag {
-                group.members[tag as usize]
-                    .iter()
-                    .for_each(|member| woken.admit(member.rule, rules));
-            }
+            group.members[tag as usize].iter().for_each(|member| woken.admit(member.rule, rules));
             Ok(())
         };
         let mut scan = || -> Result<(), Stop> {

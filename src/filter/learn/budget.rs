@@ -5,6 +5,8 @@
 
 use std::collections::VecDeque;
 
+use rustc_hash::{FxHashMap, FxHashSet};
+
 use super::guard::Guard;
 use crate::automata::{Nfa, StateId};
 use crate::filter::Settings;
@@ -15,6 +17,7 @@ use crate::reduce::{self, Target};
 const WINDOW: usize = 8;
 /// In flow mode it keeps more: a false candidate there sends the exact stage over a whole stream.
 const STREAM_WINDOW: usize = 20;
+const MOST_MADE_ALIKE: usize = 2;
 
 #[derive(Clone, Copy)]
 pub enum Cut {
@@ -77,6 +80,21 @@ pub fn apply(guard: &Guard, cut: Cut, settings: &Settings) -> Reduced {
             });
             Reduced { nfa, error_bound: frontier.bound }
         }
+    }
+}
+
+/// Takes back the cut of guards that it has made alike. What many rules begin with is some
+/// format's boilerplate, however rare the model finds it, and would wake them all at once.
+pub fn restore_shared(guards: &[Guard], reduced: &mut [Reduced]) {
+    let mut originals = FxHashMap::<&Nfa, FxHashSet<&Nfa>>::default();
+    for (guard, reduced) in guards.iter().zip(&*reduced).filter(|(_, it)| it.error_bound > 0.0) {
+        originals.entry(&reduced.nfa).or_default().insert(&guard.nfa);
+    }
+    let is_shared = |reduced: &Reduced| {
+        originals.get(&reduced.nfa).is_some_and(|originals| originals.len() > MOST_MADE_ALIKE)
+    };
+    for index in Vec::from_iter((0..guards.len()).filter(|&index| is_shared(&reduced[index]))) {
+        reduced[index] = Reduced { nfa: guards[index].nfa.clone(), error_bound: 0.0 };
     }
 }
 

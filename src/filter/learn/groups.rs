@@ -34,8 +34,11 @@ pub fn build(
     reusable: Option<&Matchers>,
     threads: usize,
 ) -> Matchers {
-    let reduced: Vec<Reduced> =
+    let mut reduced: Vec<Reduced> =
         parallel::map(guards, threads, |guard| budget::apply(guard, cut, &ruleset.settings));
+    if ruleset.flow.is_some() && ruleset.settings.target.is_none() {
+        budget::restore_shared(guards, &mut reduced);
+    }
     let mut homes = BTreeMap::<GroupKey, Vec<(&Guard, &Nfa)>>::new();
     for (guard, reduced) in guards.iter().zip(&reduced) {
         guard
@@ -74,7 +77,7 @@ pub fn build(
         fingerprint: FxBuildHasher
             .hash_one(groups.iter().map(|(_, group)| group.fingerprint).collect::<Vec<_>>()),
     };
-    Matchers { ruleset: ruleset.clone(), groups: groups.into_iter().collect(), facts }
+    Matchers::new(ruleset.clone(), groups.into_iter().collect(), facts)
 }
 
 /// Rules whose guards were reduced to the same tentacle share it.

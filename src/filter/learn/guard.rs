@@ -205,8 +205,7 @@ impl<'a> Judge<'a> {
                 .min_by(|a, b| a.1.total_cmp(&b.1))
         };
         // A floating literal costs the wake-up filter least. The others come in only if it is weak.
-        let mut best =
-            rarest(|needle| matches!(needle.shape, Shape::Literal { skipped: None, .. }));
+        let mut best = rarest(|needle| matches!(needle.shape, Shape::Literal { place: None, .. }));
         let others: [(Sort, f64); 2] = [
             (Needle::is_anchored_literal, 1.0),
             (|needle| matches!(needle.shape, Shape::Pattern(_)), PATTERN_HANDICAP),
@@ -222,7 +221,7 @@ impl<'a> Judge<'a> {
     }
 
     fn chance(&self, rule: RuleIndex, needle: &Needle) -> f64 {
-        let Shape::Literal { bytes, nocase, skipped } = &needle.shape else {
+        let Shape::Literal { bytes, nocase, place } = &needle.shape else {
             let nfa = self.bounded_nfa(needle);
             let labels = self.labeller(needle.entry()).quick_bound(&nfa);
             return nfa
@@ -238,8 +237,8 @@ impl<'a> Judge<'a> {
         let homes = self.ruleset.homes(rule, needle.buffer, false);
         let general = homes.iter().filter(|(_, reach)| *reach == Reach::Everywhere);
         let rate = general.map(|home| self.evidence.rate_in(home)(&sets)).fold(0.0, f64::max);
-        match skipped {
-            Some(skipped) => rate * skipped.clone().count() as f64,
+        match place {
+            Some(place) => rate * place.skipped.clone().count() as f64,
             // The rate is that of the rarest four bytes, which overrates a long literal. A short one
             // has poor windows, and crowds the wake-up filter however rare it is.
             None => match bytes.len() {

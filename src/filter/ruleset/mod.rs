@@ -6,6 +6,7 @@ mod lane;
 mod needle;
 mod patterns;
 mod profile;
+mod reputation;
 mod rules;
 
 use std::path::{Path, PathBuf};

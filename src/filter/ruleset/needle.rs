@@ -1,16 +1,15 @@
 //! Needles: the `content` options and patterns that become the NFA's tentacles.
 
-use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 
 use super::lane::entry_of;
 use crate::automata::{ByteSet, Nfa};
 use crate::exact::{self, Regex};
 use crate::model::Entry;
-use crate::pattern::{self, Scope};
+use crate::pattern::{self, Place, Scope};
 use crate::rules::{Buffer, Check, Content, Section, Transform};
 
-/// A short content this near to a piece's start can be looked for only there.
+/// A content this near to a piece's start can be looked for only there. In a stream that pays only if it is short.
 const FURTHEST_ANCHORED: usize = 42;
 const LONGEST_ANCHORED: usize = 6;
 
@@ -22,11 +21,11 @@ pub struct Needle {
 }
 
 pub enum Shape {
-    /// After so many bytes from the start, or anywhere.
+    /// In its place, or anywhere.
     Literal {
         bytes: Box<[u8]>,
         nocase: bool,
-        skipped: Option<RangeInclusive<usize>>,
+        place: Option<Place>,
     },
     Pattern(Box<Pattern>),
     Automaton(Box<Nfa>),
@@ -55,14 +54,9 @@ impl Needle {
         }
     }
 
-    pub fn literal(
-        buffer: Buffer,
-        bytes: &[u8],
-        nocase: bool,
-        skipped: Option<RangeInclusive<usize>>,
-    ) -> Self {
+    pub fn literal(buffer: Buffer, bytes: &[u8], nocase: bool, place: Option<Place>) -> Self {
         let states = bytes.len().saturating_sub(1);
-        Self { buffer, shape: Shape::Literal { bytes: bytes.into(), nocase, skipped }, states }
+        Self { buffer, shape: Shape::Literal { bytes: bytes.into(), nocase, place }, states }
     }
 
     /// The needle, and why its NFA accepts more than the pattern does.
@@ -98,7 +92,8 @@ impl Needle {
         section
             .checks
             .iter()
-            .flat_map(move |check| match check {
+            .enumerate()
+            .flat_map(move |(index, check)| match check {
                 Check::Content(content) if !content.negated => {
                     let bytes = &content.bytes[content
                         .bytes
@@ -106,20 +101,20 @@ impl Needle {
                         .take(dots)
                         .take_while(|&&byte| byte == b'.')
                         .count()..];
-                    let literal = |skipped| {
+                    let literal = |place| {
                         Self::literal(
                             section.buffer,
                             bytes,
                             content.nocase || section.transforms.len() > dots,
-                            skipped,
+                            place,
                         )
                     };
-                    let skipped = anchor(content)
-                        .filter(|_| may_anchor && is_plain && section.buffer == Buffer::Payload);
+                    let place =
+                        place_of(section, index, content).filter(|_| may_anchor && is_plain);
                     // The anchored form is the same option again, so its states are not counted.
                     [
                         (!bytes.is_empty()).then(|| literal(None)),
-                        skipped.map(|skipped| Self { states: 0, ..literal(Some(skipped)) }),
+                        place.map(|place| Self { states: 0, ..literal(Some(place)) }),
                     ]
                 }
                 Check::Pcre(pcre) if !pcre.negated && is_plain => [
@@ -138,18 +133,18 @@ impl Needle {
 
     /// Whether its buffer is scanned bit by bit as it grows.
     pub fn is_streamed(&self) -> bool {
-        matches!(self.buffer, Buffer::Payload | Buffer::FileData | Buffer::HttpRequestBody)
+        is_streamed(self.buffer)
     }
 
     pub fn is_anchored_literal(&self) -> bool {
-        matches!(self.shape, Shape::Literal { skipped: Some(_), .. })
+        matches!(self.shape, Shape::Literal { place: Some(_), .. })
     }
 
     /// Built anew each time: the NFAs of a large rule set would take more memory than all else.
     pub fn nfa(&self) -> Nfa {
         match &self.shape {
-            Shape::Literal { bytes, nocase, skipped } => {
-                pattern::literal(bytes, *nocase, skipped.clone())
+            Shape::Literal { bytes, nocase, place } => {
+                pattern::literal(bytes, *nocase, place.as_ref())
             }
             Shape::Pattern(pattern) => {
                 match pattern::compile(&pattern.source, &pattern.flags, pattern.scope) {
@@ -164,18 +159,13 @@ impl Needle {
     /// Exact matching, with no help from the NFA compiler. `None` if PCRE2 gives up.
     pub fn matches(&self, input: &[u8]) -> Option<bool> {
         match &self.shape {
-            Shape::Literal { bytes, nocase, skipped } => {
-                let (from, to) = skipped.as_ref().map_or((0, usize::MAX), |skipped| {
-                    (*skipped.start(), skipped.end() + bytes.len())
-                });
-                Some(
-                    exact::find(
-                        input.get(from..to.min(input.len())).unwrap_or_default(),
-                        bytes,
-                        *nocase,
-                    )
-                    .is_some(),
-                )
+            Shape::Literal { bytes, nocase, place } => {
+                let (mut from, mut to) = (0, input.len());
+                if let Some(Place { skipped, ends_subject }) = place {
+                    let least = if *ends_subject { to.saturating_sub(bytes.len()) } else { 0 };
+                    (from, to) = (least.max(*skipped.start()), to.min(skipped.end() + bytes.len()));
+                }
+                Some(exact::find(input.get(from..to).unwrap_or_default(), bytes, *nocase).is_some())
             }
             Shape::Pattern(pattern) => {
                 let regex =
@@ -187,12 +177,25 @@ impl Needle {
     }
 }
 
-fn anchor(content: &Content) -> Option<RangeInclusive<usize>> {
-    let is_near = |skipped: &RangeInclusive<usize>| *skipped.end() <= FURTHEST_ANCHORED;
-    content
-        .distance_from_start()
-        .filter(is_near)
-        .filter(|_| content.bytes.len() <= LONGEST_ANCHORED)
+fn is_streamed(buffer: Buffer) -> bool {
+    matches!(buffer, Buffer::Payload | Buffer::FileData | Buffer::HttpRequestBody)
+}
+
+/// Where the content at this index must lie, if that is near the start.
+fn place_of(section: &Section, index: usize, content: &Content) -> Option<Place> {
+    // Until a check moves it, the cursor is at the start.
+    let relative = content.relative && section.checks[..index].iter().any(Check::moves_cursor);
+    // Of a stream, the scanner knows where pieces may start, but not where they end.
+    let is_streamed = is_streamed(section.buffer);
+    let slack = exact::longest_piece(&section.checks)
+        .filter(|_| !is_streamed)
+        .and_then(|longest| longest.checked_sub(content.bytes.len()));
+    let by_length = slack.map(|slack| 0..=slack);
+    let by_depth = Content { relative, ..content.clone() }.distance_from_start();
+    let skipped = by_depth.into_iter().chain(by_length).min_by_key(|skipped| *skipped.end())?;
+    let is_short = content.bytes.len() <= LONGEST_ANCHORED || !is_streamed;
+    let ends_subject = !is_streamed && (content.at_end || slack == Some(0));
+    (*skipped.end() <= FURTHEST_ANCHORED && is_short).then_some(Place { skipped, ends_subject })
 }
 
 pub fn accept_everything() -> Nfa {

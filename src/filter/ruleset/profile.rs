@@ -27,23 +27,26 @@ const COMMON: [(IpNumber, Option<u16>, Service); 7] = [
 
 pub struct Profile {
     pub is_tcp: bool,
+    pub has_plain_ports: bool,
     /// The gates that some of its traffic passes.
     pub gates: BitVec,
 }
 
-pub fn all(gates: &[Gate]) -> Vec<Profile> {
+/// With `doubts_roles`, either end of a connection that is seen from the middle may be its client.
+pub fn all(gates: &[Gate], doubts_roles: bool) -> Vec<Profile> {
     let mut profiles = Vec::<Profile>::new();
     for (protocol, server_port, service) in COMMON {
-        for toward in [Direction::ToServer, Direction::ToClient] {
-            let is_tcp = protocol == IpNumber::TCP;
+        let is_tcp = protocol == IpNumber::TCP;
+        let known = [(Direction::ToServer, is_tcp), (Direction::ToClient, is_tcp)];
+        // Of such a connection, the server's side carries most bytes.
+        let from_middle = (is_tcp && doubts_roles).then_some((Direction::ToClient, false));
+        for (toward, is_known) in known.into_iter().chain(from_middle) {
             let examples = PLAIN_PORTS.map(|plain| {
                 let ports = [plain, server_port.unwrap_or(plain)];
-                let ports =
-                    if toward == Direction::ToServer { ports } else { [ports[1], ports[0]] };
                 Traffic {
                     protocol: protocol.0,
-                    ports,
-                    toward: is_tcp.then_some(toward),
+                    ports: if toward == Direction::ToServer { ports } else { [ports[1], ports[0]] },
+                    toward: is_known.then_some(toward),
                     services: Services::from(service) | Other,
                 }
             });
@@ -51,8 +54,10 @@ pub fn all(gates: &[Gate]) -> Vec<Profile> {
                 .iter()
                 .map(|gate| examples.iter().any(|traffic| gate.admits(traffic)))
                 .collect();
-            if !profiles.iter().any(|known| (known.is_tcp, &known.gates) == (is_tcp, &gates)) {
-                profiles.push(Profile { is_tcp, gates });
+            let has_plain_ports = server_port.is_none();
+            match profiles.iter_mut().find(|it| (it.is_tcp, &it.gates) == (is_tcp, &gates)) {
+                Some(twin) => twin.has_plain_ports |= has_plain_ports,
+                None => profiles.push(Profile { is_tcp, has_plain_ports, gates }),
             }
         }
     }

@@ -1,7 +1,6 @@
 //! The rules of flow mode, with their gates and what they need rebuilt of a flow.
 
 use std::hash::Hash;
-use std::ops::RangeInclusive;
 
 use bitvec::prelude::*;
 use rustc_hash::FxHashMap;
@@ -10,13 +9,11 @@ use smallvec::SmallVec;
 use super::compiled::{self, CompiledRule, Part};
 use super::gate::{self, Gate};
 use super::profile::{self, Profile};
+use super::reputation::Reputation;
 use super::{Entry, GroupKey, Lane, Needle, Precise, Reach, RuleIndex, RuleName};
 use crate::exact::{self, Checks};
 use crate::flow::{Buffers, Dialect, Kind, Limits, Services};
-use crate::rules::{Addresses, Buffer, FieldTest, Ids, Loaded, Ranges, Rule, Section, Transport};
-
-/// An address set of this many ranges is a reputation list, which few flows are on.
-const LIST_RANGES: usize = 8;
+use crate::rules::{Buffer, FieldTest, Ids, Loaded, Rule, Section, Transport};
 
 pub struct FlowRules {
     pub rules: Vec<CompiledRule>,
@@ -33,8 +30,8 @@ pub struct FlowRules {
     pub unguarded: Vec<RuleIndex>,
     /// Those of them that look at messages, for each kind.
     pub unguarded_by_kind: [Vec<RuleIndex>; Kind::ALL.len()],
-    /// Every address on a reputation list.
-    pub listed: Addresses,
+    /// More of them, kept apart.
+    pub reputation: Reputation,
 }
 
 /// Numbers things in the order in which they are first met.
@@ -95,7 +92,8 @@ impl FlowRules {
         let has_effect = |rule: &CompiledRule| rule.is_reported || !rule.sets_bits.is_empty();
         let unguarded = (0..rules.len())
             .filter(|&index| entries[index].needles.is_empty() && has_effect(&rules[index]));
-        let unguarded: Vec<RuleIndex> = unguarded.map(|index| index as RuleIndex).collect();
+        let mut unguarded: Vec<RuleIndex> = unguarded.map(|index| index as RuleIndex).collect();
+        let reputation = Reputation::split_off(&mut unguarded, &rules);
         let unguarded_by_kind = Kind::ALL.map(|kind| {
             let applies = |rule: &CompiledRule| match kind {
                 Kind::File => {
@@ -106,11 +104,6 @@ impl FlowRules {
             };
             unguarded.iter().copied().filter(|&index| applies(&rules[index as usize])).collect()
         });
-        let lists = || unguarded.iter().filter_map(|&index| list_of(&rules[index as usize]));
-        let listed = Addresses {
-            v4: merged(lists().map(|list| &list.v4)),
-            v6: merged(lists().map(|list| &list.v6)),
-        };
         let dialect = Dialect {
             snort,
             suricata,
@@ -123,7 +116,7 @@ impl FlowRules {
         };
         let assumed_services = if settings.binds_services { Services::ALL } else { Services::NONE };
         let gates = compiler.gates.1;
-        let (port_classes, profiles) = (gate::port_classes(&gates), profile::all(&gates));
+        let (port_classes, profiles) = (gate::port_classes(&gates), profile::all(&gates, suricata));
         let mut guarded_gates = bitvec![0; gates.len()];
         for (rule, _) in rules
             .iter()
@@ -144,14 +137,9 @@ impl FlowRules {
                 assumed_services,
                 unguarded,
                 unguarded_by_kind,
-                listed,
+                reputation,
             },
         )
-    }
-
-    /// Whether the rule can only match a flow with an end in [`Self::listed`].
-    pub fn needs_listed_address(&self, rule: RuleIndex) -> bool {
-        list_of(&self.rules[rule as usize]).is_some()
     }
 
     /// The narrowest profile that has the guards of all rules behind these gates.
@@ -196,7 +184,9 @@ impl FlowRules {
                     .filter(|(_, profile)| is_home(profile))
                     .map(|(index, _)| (lane, Reach::Profile(index))),
             );
-            if is_weak {
+            // Flows that fit no profile mostly pass the gates that name no port.
+            let is_common = |profile: &Profile| profile.has_plain_ports && is_home(profile);
+            if is_weak && !self.profiles.iter().any(is_common) {
                 homes.extend(rule.gates.iter().map(|&gate| (lane, Reach::Gate(gate))));
             } else {
                 homes.push((lane, Reach::Everywhere));
@@ -316,26 +306,4 @@ impl Compiler {
         }
         gates
     }
-}
-
-fn list_of(rule: &CompiledRule) -> Option<&Addresses> {
-    let is_list = |set: &&Addresses| {
-        let covered: u64 =
-            set.v4.0.iter().map(|range| u64::from(range.end() - range.start())).sum();
-        set.v4.0.len() + set.v6.0.len() >= LIST_RANGES && covered < 1 << 24
-    };
-    rule.addresses.iter().map(|set| &**set).find(is_list)
-}
-
-fn merged<'a, T: Copy + Ord + 'a>(sets: impl Iterator<Item = &'a Ranges<T>>) -> Ranges<T> {
-    let mut ranges: Vec<RangeInclusive<T>> = sets.flat_map(|set| set.0.iter().cloned()).collect();
-    ranges.sort_unstable_by_key(|range| *range.start());
-    ranges.dedup_by(|later, earlier| {
-        let overlaps = later.start() <= earlier.end();
-        if overlaps {
-            *earlier = *earlier.start()..=*earlier.end().max(later.end());
-        }
-        overlaps
-    });
-    Ranges(ranges)
 }

@@ -6,7 +6,7 @@ use memchr::memmem;
 use super::head::Head;
 use super::{begins, normalize};
 use crate::flow::service::starts_like;
-use crate::flow::{Dialect, Kind, Message, Reason, SNORT_PIECE, Text};
+use crate::flow::{Dialect, Kind, Message, Reason, SNORT_PIECE, Text, make_room};
 use crate::rules::Buffer;
 
 const LONGEST_CHUNK_LINE: usize = 256;
@@ -265,15 +265,13 @@ fn inflate(
         if output.len() > largest {
             return Err(Reason::HoldSize);
         }
-        let (written, read_before) = (output.len(), inflater.total_in());
-        let (room, out_before) = ((6 * data.len()).clamp(4096, 65536), inflater.total_out());
-        output.resize(written + room, 0);
-        let status = inflater.decompress(data, &mut output[written..], FlushDecompress::None);
-        output.truncate(written + (inflater.total_out() - out_before) as usize);
+        make_room(output, 4 * data.len().clamp(256, 4096));
+        let read_before = inflater.total_in();
+        let status = inflater.decompress_vec(data, output, FlushDecompress::None);
         data = &data[(inflater.total_in() - read_before) as usize..];
         match status {
             Ok(Status::StreamEnd) if data.is_empty() => return Ok(true),
-            Ok(Status::Ok | Status::BufError) if output.len() == written + room => {}
+            Ok(Status::Ok | Status::BufError) if output.len() == output.capacity() => {}
             Ok(Status::Ok | Status::BufError) if data.is_empty() => return Ok(false),
             _ => return Err(Reason::Framing),
         }

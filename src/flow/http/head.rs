@@ -18,6 +18,9 @@ pub struct Head<'a> {
     /// The header lines, and the empty line after them.
     lines: &'a [u8],
     headers: &'a [Header<'a>],
+    /// One bit for the length of each name, and whether any name comes twice. They spare most searches.
+    name_lengths: u64,
+    has_repeats: bool,
     pub is_version_1_1: bool,
 }
 
@@ -30,8 +33,7 @@ pub fn read(
     let mut room = [const { MaybeUninit::uninit() }; MOST_HEADERS];
     let (first_line, lines) = bytes.split_at(memchr::memchr(b'\n', bytes).map_or(0, |end| end + 1));
     let first_line = without_line_end(first_line);
-    let head =
-        |headers, version| Head { first_line, lines, headers, is_version_1_1: version == Some(1) };
+    let head = |headers, version| Head::new(first_line, lines, headers, version);
     let is_whole = |status| status == Ok(Status::Complete(bytes.len()));
     let parser = ParserConfig::default();
     if bytes.starts_with(b"HTTP/") {
@@ -154,9 +156,30 @@ fn is_whole_file(range: &[u8]) -> bool {
     })
 }
 
+fn length_bit(name: &str) -> u64 {
+    1 << (name.len() % 64)
+}
+
 impl<'a> Head<'a> {
+    fn new(
+        first_line: &'a [u8],
+        lines: &'a [u8],
+        headers: &'a [Header],
+        version: Option<u8>,
+    ) -> Self {
+        let (mut name_lengths, mut has_repeats) = (0, false);
+        for (index, Header { name, .. }) in headers.iter().enumerate() {
+            has_repeats |= name_lengths & length_bit(name) != 0
+                && headers[..index].iter().any(|earlier| earlier.name.eq_ignore_ascii_case(name));
+            name_lengths |= length_bit(name);
+        }
+        let is_version_1_1 = version == Some(1);
+        Self { first_line, lines, headers, name_lengths, has_repeats, is_version_1_1 }
+    }
+
     pub fn values(&self, name: &'a str) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-        self.headers
+        let headers = if self.name_lengths & length_bit(name) == 0 { &[] } else { self.headers };
+        headers
             .iter()
             .filter(move |header| header.name.eq_ignore_ascii_case(name))
             .map(|header| header.value)
@@ -200,7 +223,8 @@ impl<'a> Head<'a> {
             message.write(HttpHeaders, |view| self.write_merged(Some(cookie), view));
         }
         message.write(HttpStart, |view| {
-            view.extend([self.first_line, b"\r\n"].concat());
+            view.extend_from_slice(self.first_line);
+            view.extend(b"\r\n");
             self.write_merged(None, view);
             view.extend(b"\r\n");
         });
@@ -245,18 +269,23 @@ impl<'a> Head<'a> {
                 view.extend(header.name.as_bytes());
                 view.extend(b": ");
                 // It keeps only the first length.
-                let most =
-                    if header.name.eq_ignore_ascii_case("content-length") { 1 } else { usize::MAX };
-                join(self.values(header.name).take(most), b", ", view);
+                if !self.has_repeats || header.name.eq_ignore_ascii_case("content-length") {
+                    view.extend_from_slice(header.value);
+                } else {
+                    join(self.values(header.name), b", ", view);
+                }
                 view.extend(b"\r\n");
             }
         }
     }
 
     fn first_of_each_name(&self) -> impl Iterator<Item = &'a Header<'a>> + use<'a> {
-        let headers = self.headers;
+        let Self { headers, has_repeats, .. } = *self;
         let is_first = move |&(index, header): &(usize, &Header)| {
-            !headers[..index].iter().any(|earlier| earlier.name.eq_ignore_ascii_case(header.name))
+            !has_repeats
+                || !headers[..index]
+                    .iter()
+                    .any(|earlier| earlier.name.eq_ignore_ascii_case(header.name))
         };
         headers.iter().enumerate().filter(is_first).map(|(_, header)| header)
     }
@@ -292,7 +321,9 @@ impl<'a> Head<'a> {
 
 pub fn join<'a>(values: impl Iterator<Item = &'a [u8]>, separator: &[u8], view: &mut Vec<u8>) {
     for (index, value) in values.enumerate() {
-        view.extend(separator.iter().filter(|_| index > 0));
+        if index > 0 {
+            view.extend_from_slice(separator);
+        }
         view.extend_from_slice(value);
     }
 }

@@ -84,6 +84,23 @@ impl Lanes for Avx2 {
         unsafe { _mm256_loadu_si256(bytes.as_ptr().cast()) }
     }
 
+    /// Each half steps back into the input, and a shuffle moves its bytes to their places.
+    #[inline(always)]
+    fn load_last_bytes(self, input: &[u8], at: usize) -> __m256i {
+        // Their low nibbles count from 0 to 15.
+        const PLACES: [u8; 32] = *b"0123456789:;<=>?0123456789:;<=>?";
+        let [low, high] = [at, at + 16].map(|from| {
+            let inside = from.min(input.len() - 16);
+            (&input[inside..inside + 16], &PLACES[(from - inside).min(16)..][..16])
+        });
+        // SAFETY: `self` proves AVX2, and each of the four slices is half a register long.
+        unsafe {
+            let bytes = _mm256_loadu2_m128i(high.0.as_ptr().cast(), low.0.as_ptr().cast());
+            let places = _mm256_loadu2_m128i(high.1.as_ptr().cast(), low.1.as_ptr().cast());
+            _mm256_shuffle_epi8(bytes, places)
+        }
+    }
+
     #[inline(always)]
     fn repeat_table(self, table: &[u8; 16]) -> __m256i {
         // SAFETY: `self` proves AVX2, and the load takes the table's 16 bytes.

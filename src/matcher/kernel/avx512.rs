@@ -1,4 +1,4 @@
-//! The AVX-512 kernel: 512 positions a register.
+//! The AVX-512 kernel: 512 positions a register. It needs VBMI, so Ice Lake or Zen 4.
 
 use std::arch::x86_64::*;
 
@@ -12,6 +12,7 @@ impl Avx512 {
     pub fn detect() -> Option<Self> {
         (is_x86_feature_detected!("avx512f")
             && is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("avx512vbmi")
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
             && is_x86_feature_detected!("popcnt"))
@@ -19,7 +20,7 @@ impl Avx512 {
     }
 }
 
-super::entry_points!(Avx512, "avx512f,avx512bw,bmi1,bmi2,popcnt");
+super::entry_points!(Avx512, "avx512f,avx512bw,avx512vbmi,bmi1,bmi2,popcnt");
 
 impl Bits for Avx512 {
     type Register = __m512i;
@@ -83,6 +84,22 @@ impl Lanes for Avx512 {
         let bytes = &bytes[..Self::BYTES];
         // SAFETY: `self` proves AVX-512, and the slice is one register long.
         unsafe { _mm512_loadu_si512(bytes.as_ptr().cast()) }
+    }
+
+    #[inline(always)]
+    fn load_last_bytes(self, input: &[u8], at: usize) -> __m512i {
+        let rest = &input[at.min(input.len())..];
+        // SAFETY: `self` proves AVX-512 and BMI2, and the mask keeps the load inside the slice.
+        unsafe {
+            let inside = _bzhi_u64(u64::MAX, rest.len().min(Self::BYTES) as u32);
+            _mm512_maskz_loadu_epi8(inside, rest.as_ptr().cast())
+        }
+    }
+
+    #[inline(always)]
+    fn look_up_seven_bits(self, [low, high]: [__m512i; 2], indices: __m512i) -> __m512i {
+        // SAFETY: `self` proves that the processor has AVX-512 with VBMI.
+        unsafe { _mm512_permutex2var_epi8(low, indices, high) }
     }
 
     #[inline(always)]

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::{Bits, Lanes};
 use crate::matcher::bank::{Bank, Row, Stretch};
-use crate::matcher::wake::{Hashed, Hits, Transposed};
+use crate::matcher::wake::{Hashed, Hits, Leg, Transposed};
 use crate::matcher::{Report, Stop};
 
 #[derive(Clone, Copy)]
@@ -21,12 +21,12 @@ impl Emulated {
         bank.run(self, stretch, credit, report)
     }
 
-    pub fn transposed(self, filter: &Transposed, input: &[u8], hits: &mut Hits) {
-        filter.probe_vectors(self, input, hits);
+    pub fn transposed(self, filter: &Transposed, leg: &Leg, hits: &mut Hits) -> bool {
+        filter.probe_vectors(self, leg, hits)
     }
 
-    pub fn hashed(self, filter: &Hashed, input: &[u8], hits: &mut Hits) {
-        filter.probe_vectors(self, input, hits);
+    pub fn hashed(self, filter: &Hashed, leg: &Leg, hits: &mut Hits) -> bool {
+        filter.probe_vectors(self, leg, hits)
     }
 }
 
@@ -86,6 +86,17 @@ impl Bits for Emulated {
 impl Lanes for Emulated {
     fn load_bytes(self, bytes: &[u8]) -> Row {
         from_bytes(|i| bytes[i])
+    }
+
+    fn load_last_bytes(self, input: &[u8], at: usize) -> Row {
+        from_bytes(|i| input[(at + i) % input.len()])
+    }
+
+    fn look_up_seven_bits(self, table: [Row; 2], indices: Row) -> Row {
+        from_bytes(|i| {
+            let index = usize::from(byte(indices, i) & 127);
+            byte(table[index / 64], index % 64)
+        })
     }
 
     fn repeat_table(self, table: &[u8; 16]) -> Row {

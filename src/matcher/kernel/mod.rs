@@ -10,9 +10,10 @@ mod avx512;
 #[cfg(test)]
 mod emulated;
 mod portable;
+mod word;
 
 use super::bank::{Bank, Row, Stretch};
-use super::wake::{Hashed, Hits, Transposed};
+use super::wake::{Hashed, Hits, Leg, Transposed};
 use super::{Report, Stop};
 
 /// What a bank needs of a register.
@@ -38,10 +39,19 @@ pub trait Lanes: Bits {
 
     /// The first [`Self::BYTES`] bytes.
     fn load_bytes(self, bytes: &[u8]) -> Self::Register;
+    /// The bytes from `at` on, of an input that is not shorter than
+    /// [`SHORTEST_INPUT`](super::wake::SHORTEST_INPUT). Those past its end are arbitrary.
+    fn load_last_bytes(self, input: &[u8], at: usize) -> Self::Register;
     /// The table, once in every 16 bytes.
     fn repeat_table(self, table: &[u8; 16]) -> Self::Register;
     /// For each byte, the table's entry at its low nibble, or 0 if its top bit is set.
     fn look_up(self, table: Self::Register, indices: Self::Register) -> Self::Register;
+    /// For each byte, the entry at its lower seven bits of a table in two registers. A kernel
+    /// whose registers are too small for that lets every byte pass, and is never planned to use it.
+    #[inline(always)]
+    fn look_up_seven_bits(self, _: [Self::Register; 2], _: Self::Register) -> Self::Register {
+        self.repeat_lane(u32::MAX)
+    }
     fn nonzero_bytes(self, register: Self::Register) -> u64;
 
     fn repeat_lane(self, lane: u32) -> Self::Register;
@@ -101,7 +111,7 @@ pub enum Engine {
 macro_rules! entry_points {
     ($kernel:ident, $features:literal) => {
         use $crate::matcher::bank::{Bank, Stretch};
-        use $crate::matcher::wake::{Hashed, Hits, Transposed};
+        use $crate::matcher::wake::{Hashed, Hits, Leg, Transposed};
         use $crate::matcher::{Report, Stop};
 
         impl $kernel {
@@ -117,13 +127,13 @@ macro_rules! entry_points {
             }
 
             #[target_feature(enable = $features)]
-            pub fn transposed(self, filter: &Transposed, input: &[u8], hits: &mut Hits) {
-                filter.probe_vectors(self, input, hits);
+            pub fn transposed(self, filter: &Transposed, leg: &Leg, hits: &mut Hits) -> bool {
+                filter.probe_vectors(self, leg, hits)
             }
 
             #[target_feature(enable = $features)]
-            pub fn hashed(self, filter: &Hashed, input: &[u8], hits: &mut Hits) {
-                filter.probe_vectors(self, input, hits);
+            pub fn hashed(self, filter: &Hashed, leg: &Leg, hits: &mut Hits) -> bool {
+                filter.probe_vectors(self, leg, hits)
             }
         }
     };
@@ -188,6 +198,10 @@ impl Engine {
         }
     }
 
+    pub fn looks_up_seven_bits(self) -> bool {
+        self.words() == 8
+    }
+
     #[inline]
     pub fn run(
         self,
@@ -196,16 +210,24 @@ impl Engine {
         credit: &mut i64,
         report: Report,
     ) -> Result<usize, Stop> {
+        if bank.words() == 1 {
+            return run_in_word(bank, stretch, credit, report);
+        }
         dispatch!(self, run(bank, stretch, credit, report))
     }
 
     #[inline]
-    pub fn transposed(self, filter: &Transposed, input: &[u8], hits: &mut Hits) {
-        dispatch!(self, transposed(filter, input, hits));
+    pub fn transposed(self, filter: &Transposed, leg: &Leg, hits: &mut Hits) -> bool {
+        dispatch!(self, transposed(filter, leg, hits))
     }
 
     #[inline]
-    pub fn hashed(self, filter: &Hashed, input: &[u8], hits: &mut Hits) {
-        dispatch!(self, hashed(filter, input, hits));
+    pub fn hashed(self, filter: &Hashed, leg: &Leg, hits: &mut Hits) -> bool {
+        dispatch!(self, hashed(filter, leg, hits))
     }
+}
+
+#[inline(never)]
+fn run_in_word(bank: &Bank, stretch: Stretch, credit: &mut i64, to: Report) -> Result<usize, Stop> {
+    bank.run(word::Word, stretch, credit, to)
 }

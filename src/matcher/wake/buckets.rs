@@ -1,169 +1,207 @@
-//! Sharing windows out among the eight chains of the transposed form.
+//! Sharing windows out among the chains of the transposed form.
 
-use super::GRAM;
+use std::array::from_fn;
+
+use super::sight::{Gram, Marks, Sight, WIDEST};
 use super::window::Window;
 use crate::automata::ByteSet;
+use crate::matcher::kernel::Engine;
 use crate::matcher::{Rate, cost};
 
-const BUCKETS: usize = 8;
-/// The grams that are weighed against each other at one time.
-const MOST_CLUSTERS: usize = 32;
 /// Merged windows spell real words, which come this much more often than their letters suggest.
 const WORDS_AMONG_MIXTURES: f64 = 2.0;
+/// The windows in a bucket past which it lets nearly all pass, if it sees low nibbles or bytes.
+const MOST_BY_LOW_NIBBLES: usize = 4;
+const MOST_BY_BYTES: usize = 12;
+/// The windows that suit a bucket that sees pairs.
+const BY_PAIRS: usize = 32;
+const MOST_PASSES: usize = 6;
+/// How many more clusters than buckets are weighed against each other at one time.
+const SPARE_CLUSTERS: usize = 24;
 
-type Gram = [ByteSet; GRAM];
-/// For each byte of a gram, its low and its high nibbles.
-type Nibbles = [(u16, u16); GRAM];
-
-/// How much of each byte the vector loop looks at. Less is faster, and hits more often.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sight {
-    /// The low nibble of ASCII bytes. Others never hit, so no window may hold one.
-    AsciiLowNibble,
-    LowNibble,
-    BothNibbles,
+/// A way to run the transposed form: in so many passes, each with buckets of its own.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    pub sight: Sight,
+    pub width: usize,
+    pub passes: usize,
 }
 
-impl Sight {
-    fn cycles_a_byte(self) -> f64 {
-        match self {
-            Self::AsciiLowNibble => 0.2,
-            Self::LowNibble => 0.35,
-            Self::BothNibbles => 0.8,
+impl Layout {
+    /// The most windows that the transposed form is worth trying on by itself.
+    pub fn capacity(engine: Engine) -> usize {
+        match engine.looks_up_seven_bits() {
+            true => MOST_PASSES * Sight::Pairs.buckets() * BY_PAIRS,
+            false => Sight::BothNibbles.buckets() * MOST_BY_BYTES,
         }
     }
 
-    /// The bytes that pass for members of the set.
-    fn blur(self, set: ByteSet) -> ByteSet {
-        let (low, high) = nibbles(set);
-        let high = match self {
-            Self::AsciiLowNibble => 0x00ff,
-            Self::LowNibble => 0xffff,
-            Self::BothNibbles => high,
-        };
-        ByteSet::from_rows(std::array::from_fn(|row| low * (high >> row & 1)))
+    /// Those that are worth trying, the cheapest first.
+    pub fn each(windows: &[&Window], engine: Engine) -> Vec<Self> {
+        let (mut all, ascii) = (Vec::new(), ByteSet::range(0..=127));
+        let (each, is_wide) = (windows.len().div_ceil(8), engine.looks_up_seven_bits());
+        for width in [4, WIDEST] {
+            let is_ascii = windows
+                .iter()
+                .all(|window| gram_of(window, width)[..width].iter().all(|s| s.is_subset(&ascii)));
+            let sights = [
+                (Sight::AsciiLowNibble, each <= MOST_BY_LOW_NIBBLES && is_ascii),
+                (Sight::LowNibble, each <= MOST_BY_LOW_NIBBLES && !is_ascii && !is_wide),
+                (Sight::SevenBits, each <= MOST_BY_BYTES && is_wide),
+            ];
+            let fit = sights.into_iter().filter(|&(_, is_fit)| is_fit);
+            all.extend(fit.map(|(sight, _)| Self { sight, width, passes: 1 }));
+            let passes = (1..=MOST_PASSES.min(each.div_ceil(MOST_BY_LOW_NIBBLES))).take(3);
+            let sight = Sight::BothNibbles;
+            all.extend(passes.filter(|_| !is_wide).map(|passes| Self { sight, width, passes }));
+        }
+        let least = (windows.len() / (Sight::Pairs.buckets() * BY_PAIRS)).clamp(1, MOST_PASSES - 1);
+        let pairs =
+            [least, least + 1].map(|passes| Self { sight: Sight::Pairs, width: WIDEST, passes });
+        all.extend(pairs.into_iter().filter(|_| is_wide));
+        all.sort_by(|a, b| a.cycles_a_byte().total_cmp(&b.cycles_a_byte()));
+        all
+    }
+
+    pub fn cycles_a_byte(self) -> f64 {
+        self.passes as f64 * self.sight.cycles_a_byte(self.width)
+    }
+
+    pub fn cycles_an_input(self) -> f64 {
+        self.passes as f64 * self.sight.cycles_an_input(self.width)
     }
 }
 
-/// The low and the high nibbles that occur in the set, one bit each.
-fn nibbles(set: ByteSet) -> (u16, u16) {
-    (0..).zip(set.rows()).fold((0, 0), |(low, high), (nibble, row)| {
-        (low | row, high | u16::from(row != 0) << nibble)
-    })
+pub fn gram_of(window: &Window, width: usize) -> Gram {
+    let sets = window.telling_end(width);
+    from_fn(|place| sets.get(place).copied().unwrap_or(ByteSet::ALL))
 }
 
 /// Windows shared out among the buckets.
 #[derive(Clone)]
 pub struct Buckets {
-    pub sight: Sight,
-    /// At most [`BUCKETS`].
-    pub grams: Vec<Gram>,
-    /// The expected cost of probing and of false hits.
+    pub layout: Layout,
+    /// For each bucket, the indices of its windows.
+    pub members: Vec<Vec<usize>>,
+    /// The expected cost of false hits.
     pub cycles_a_byte: f64,
 }
 
 impl Buckets {
-    pub fn probing_cycles_a_byte(&self) -> f64 {
-        self.sight.cycles_a_byte()
-    }
-
-    /// One way to share the windows out for each sight that is worth trying.
-    pub fn each(windows: &[&Window], rate: Rate) -> Vec<Self> {
-        let ascii = ByteSet::range(0..=127);
-        let all_ascii =
-            windows.iter().flat_map(|w| w.padded_gram()).all(|set| set.is_subset(&ascii));
-        let narrow = if all_ascii { Sight::AsciiLowNibble } else { Sight::LowNibble };
-        let sights = [(windows.len() <= 4 * BUCKETS).then_some(narrow), Some(Sight::BothNibbles)];
-        sights.into_iter().flatten().map(|sight| Self::fill(sight, windows, rate)).collect()
-    }
-
     /// Keeps merging the two grams whose union adds the fewest hits.
-    fn fill(sight: Sight, windows: &[&Window], rate: Rate) -> Self {
-        let mut grams: Vec<Gram> = windows.iter().map(|window| window.padded_gram()).collect();
-        grams.sort_unstable();
-        grams.dedup();
-        let odds = NibbleOdds::new(sight, rate);
-        let mut clusters: Vec<Cluster> = Vec::new();
-        for (index, &gram) in grams.iter().enumerate() {
-            clusters.push(Cluster {
-                gram,
-                nibbles: gram.map(nibbles),
-                odds: odds.of(gram.map(nibbles)),
-            });
-            while clusters.len() > if index + 1 < grams.len() { MOST_CLUSTERS } else { BUCKETS } {
-                merge_closest(&mut clusters, &odds);
-            }
+    pub fn fill(layout: Layout, windows: &[&Window], rate: Rate) -> Self {
+        let Layout { sight, width, passes } = layout;
+        let grams: Vec<Gram> = windows.iter().map(|window| gram_of(window, width)).collect();
+        let mut order: Vec<usize> = (0..grams.len()).collect();
+        order.sort_by_key(|&index| &grams[index]);
+        let count = passes * sight.buckets();
+        let mut clusters = Clusters { odds: Odds::new(sight, width, rate), all: Vec::new() };
+        for alike in order.chunk_by(|&a, &b| grams[a] == grams[b]) {
+            clusters.add(alike.to_vec(), sight.marks(&grams[alike[0]]));
+            clusters.merge_down_to(count + SPARE_CLUSTERS);
         }
-        let mixtures = if grams.len() > BUCKETS { WORDS_AMONG_MIXTURES } else { 1.0 };
-        let hits: f64 =
-            clusters.iter().map(|cluster| rate(&cluster.gram.map(|set| sight.blur(set)))).sum();
-        let cycles_a_byte = sight.cycles_a_byte() + mixtures * hits * cost::HIT as f64;
-        Self { sight, grams: clusters.iter().map(|cluster| cluster.gram).collect(), cycles_a_byte }
+        clusters.merge_down_to(count);
+
+        let hits = |cluster: &Cluster| {
+            let grams = || cluster.members.iter().map(|&member| &grams[member]);
+            if sight == Sight::Pairs {
+                let own: f64 = grams().map(|gram| rate(&gram[..width])).sum();
+                return own + WORDS_AMONG_MIXTURES * f64::from(cluster.odds);
+            }
+            let union: Gram = from_fn(|i| grams().fold(ByteSet::EMPTY, |all, gram| all | gram[i]));
+            let mixtures = if cluster.members.len() > 1 { WORDS_AMONG_MIXTURES } else { 1.0 };
+            mixtures * rate(&union.map(|set| sight.blur(set))[..width])
+        };
+        let cycles_a_byte = clusters.all.iter().map(hits).sum::<f64>() * cost::HIT as f64;
+        let members = clusters.all.into_iter().map(|cluster| cluster.members).collect();
+        Self { layout, members, cycles_a_byte }
     }
+}
+
+struct Clusters {
+    odds: Odds,
+    all: Vec<Cluster>,
 }
 
 struct Cluster {
-    gram: Gram,
-    nibbles: Nibbles,
+    members: Vec<usize>,
+    marks: Marks,
     odds: f32,
+    /// For each earlier cluster, the odds that a union with it adds.
+    added: Vec<f32>,
 }
 
-fn merge_closest(clusters: &mut Vec<Cluster>, odds: &NibbleOdds) {
-    let union = |a: &Cluster, b: &Cluster| -> Nibbles {
-        std::array::from_fn(|i| (a.nibbles[i].0 | b.nibbles[i].0, a.nibbles[i].1 | b.nibbles[i].1))
-    };
-    let mut closest = (f32::INFINITY, 0, 1);
-    for (second, b) in clusters.iter().enumerate() {
-        for (first, a) in clusters[..second].iter().enumerate() {
-            let added = odds.of(union(a, b)) - a.odds - b.odds;
-            if added < closest.0 {
-                closest = (added, first, second);
+impl Clusters {
+    fn add(&mut self, members: Vec<usize>, marks: Marks) {
+        let odds = self.odds.of(marks);
+        let added_by = |other: &Cluster| {
+            self.odds.of(from_fn(|i| marks[i] | other.marks[i])) - odds - other.odds
+        };
+        let added = self.all.iter().map(added_by).collect();
+        self.all.push(Cluster { members, marks, odds, added });
+    }
+
+    fn remove(&mut self, index: usize) -> Cluster {
+        self.all[index + 1..].iter_mut().for_each(|later| _ = later.added.remove(index));
+        self.all.remove(index)
+    }
+
+    fn merge_down_to(&mut self, count: usize) {
+        while self.all.len() > count {
+            let mut closest = (f32::INFINITY, 0, 1);
+            for (second, cluster) in self.all.iter().enumerate() {
+                for (first, &added) in cluster.added.iter().enumerate() {
+                    if added < closest.0 {
+                        closest = (added, first, second);
+                    }
+                }
             }
+            let (b, a) = (self.remove(closest.2), self.remove(closest.1));
+            self.add([a.members, b.members].concat(), from_fn(|i| a.marks[i] | b.marks[i]));
         }
     }
-    let gone = clusters.swap_remove(closest.2);
-    let kept = &mut clusters[closest.1];
-    let nibbles = union(kept, &gone);
-    *kept = Cluster {
-        gram: std::array::from_fn(|i| kept.gram[i] | gone.gram[i]),
-        nibbles,
-        odds: odds.of(nibbles),
-    };
 }
 
-/// A rough rate of grams, quick enough for all pairs: it takes every nibble to be independent.
-struct NibbleOdds {
-    /// For the low nibble and the high one, and for each half of a set of them, the set's odds.
-    halves: [[[f32; 256]; 2]; 2],
+/// A rough rate of grams, quick enough for all pairs: it takes bytes, and nibbles, to be independent.
+struct Odds {
+    sight: Sight,
+    width: usize,
+    /// For each eight of the marks, the odds of each set of them.
+    sums: Vec<[f32; 256]>,
 }
 
-impl NibbleOdds {
-    fn new(sight: Sight, rate: Rate) -> Self {
-        let odds_of = |rows: [u16; 16]| rate(&[ByteSet::from_rows(rows)]) as f32;
-        let low: [f32; 16] = std::array::from_fn(|nibble| odds_of([1 << nibble; 16]));
-        let high: [f32; 16] = std::array::from_fn(|nibble| {
-            odds_of(std::array::from_fn(|row| if row == nibble { u16::MAX } else { 0 }))
-        });
-        let sums = |odds: &[f32]| {
-            std::array::from_fn(|set: usize| {
-                (0..8).filter(|bit| set >> bit & 1 == 1).map(|bit| odds[bit]).sum()
-            })
+impl Odds {
+    fn new(sight: Sight, width: usize, rate: Rate) -> Self {
+        let mut of_mark = [0.0; 128];
+        for set in (0..=255).map(ByteSet::of) {
+            let (mut marks, odds) = (sight.marks_of(set), rate(&[set]) as f32);
+            while marks != 0 {
+                of_mark[marks.trailing_zeros() as usize] += odds;
+                marks &= marks - 1;
+            }
+        }
+        let sums_of = |odds: &[f32]| {
+            let mut sums = [0.0; 256];
+            for set in 1..256_usize {
+                sums[set] = sums[set & (set - 1)] + odds[set.trailing_zeros() as usize];
+            }
+            sums
         };
-        let high = if sight == Sight::BothNibbles {
-            [sums(&high), sums(&high[8..])]
-        } else {
-            [[0.5; 256]; 2]
-        };
-        Self { halves: [[sums(&low), sums(&low[8..])], high] }
+        Self { sight, width, sums: of_mark.chunks(8).map(sums_of).collect() }
     }
 
-    fn of(&self, nibbles: Nibbles) -> f32 {
-        let odds = |halves: &[[f32; 256]; 2], set: u16| {
-            halves[0][usize::from(set & 255)] + halves[1][usize::from(set >> 8)]
+    fn of(&self, marks: Marks) -> f32 {
+        let of_place = |(place, marks): (usize, &u128)| {
+            let sum = |eights: std::ops::Range<usize>| -> f32 {
+                eights.map(|i| self.sums[i][usize::from(marks.to_le_bytes()[i])]).sum()
+            };
+            match self.sight {
+                Sight::Pairs if place > 0 => marks.count_ones() as f32 / 128.0,
+                Sight::Pairs | Sight::SevenBits => sum(0..16),
+                Sight::BothNibbles => sum(0..2) * sum(2..4),
+                Sight::LowNibble | Sight::AsciiLowNibble => sum(0..2),
+            }
         };
-        nibbles
-            .iter()
-            .map(|&(low, high)| odds(&self.halves[0], low) * odds(&self.halves[1], high))
-            .product()
+        marks[..self.width].iter().enumerate().map(of_place).product()
     }
 }

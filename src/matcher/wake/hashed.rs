@@ -3,51 +3,45 @@
 //! With a stride of `s`, only every `s`-th gram of the input is probed. Each window therefore
 //! enters its last `s` grams, and one of them always falls on a probe.
 
+use super::hits::{Hits, Writer, first_places};
+use super::index::{Gram, Index};
 use super::sieve::Sieve;
-use super::window::{Sketch, Window, last_bytes};
-use super::{GRAM, Hits, Wake};
+use super::window::Window;
+use super::{Leg, Sleeper};
 use crate::automata::ByteSet;
-use crate::matcher::cost;
 use crate::matcher::kernel::Lanes;
 
-/// Setting this bit of every byte makes the grams blind to case.
-const FOLD: u32 = 0x2020_2020;
+/// The bytes in a gram.
+pub const GRAM: usize = 4;
+/// Clearing one bit of every byte makes the grams blind to case.
+const FOLD: u32 = 0xdfdf_dfdf;
 const MULTIPLIER: u32 = 0x9e37_79b1;
 /// Where in the hash the numbers of a gram's two bits lie. The word's index lies above them.
 const BIT_FIELDS: [u32; 2] = [8, 13];
-/// 2^14 words are 64 KiB; more would not stay in the cache.
-const MOST_INDEX_BITS: u32 = 14;
+/// 2^12 words are 16 KiB; more would not stay in the first cache.
+const MOST_INDEX_BITS: u32 = 12;
+/// A sieve that lets more bytes through leaves too many grams of random data.
+const WIDEST_SIEVE: usize = 144;
 
 pub struct Hashed {
     stride: usize,
     index_shift: u32,
     bloom: Vec<u32>,
     /// The bytes that the grams are made of.
-    sieve: Sieve,
-    /// For each word of `bloom`, where its entries begin.
-    starts: Vec<u32>,
-    entries: Vec<Entry>,
+    sieve: Option<Sieve>,
+    pub index: Index,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Entry {
-    hash: u32,
-    /// From the gram's start to the window's end.
-    to_end: u32,
-    sketch: Sketch,
-}
-
-/// The values that a set takes once it is folded.
-pub fn folded(set: ByteSet) -> ByteSet {
+/// The number of values that a set takes once it is folded.
+pub fn spellings(set: ByteSet) -> usize {
     let rows = set.rows();
-    ByteSet::from_rows(std::array::from_fn(|row| {
-        if row & 2 == 0 { 0 } else { rows[row] | rows[row - 2] }
-    }))
+    let upper = (0..16).filter(|row| row & 2 == 0);
+    upper.map(|row| (rows[row] | rows[row + 2]).count_ones() as usize).sum()
 }
 
 #[inline(always)]
 fn hash(gram: u32) -> u32 {
-    (gram | FOLD).wrapping_mul(MULTIPLIER)
+    (gram & FOLD).wrapping_mul(MULTIPLIER)
 }
 
 #[inline(always)]
@@ -57,144 +51,112 @@ fn bloom_bits(hash: u32) -> u32 {
 
 impl Hashed {
     /// Every window must hold `stride` grams.
-    pub fn new(stride: usize, windows: &[(&Window, u32)]) -> Self {
-        let mut entries = Vec::new();
-        for &(window, bank) in windows {
-            let sketch = Sketch::new(window, bank);
-            for shift in 0..stride {
-                let sets = window.gram(shift).unwrap_or_default().iter().rev();
-                let grams = sets.fold(vec![0], |grams: Vec<u32>, &set| {
-                    let longer = |gram: u32| folded(set).iter().map(move |b| gram << 8 | b as u32);
-                    grams.into_iter().flat_map(longer).collect()
-                });
-                let to_end = (GRAM + shift) as u32;
-                entries.extend(grams.iter().map(|&gram| Entry {
-                    hash: hash(gram),
-                    to_end,
-                    sketch,
-                }));
+    pub fn new(stride: usize, windows: &[(&Window, Sleeper)]) -> Self {
+        let mut grams = Vec::new();
+        for (number, (window, _)) in windows.iter().enumerate() {
+            for to_end in GRAM..GRAM + stride {
+                grams.push(Gram { window: number, sets: &window.last(to_end)[..GRAM], to_end });
             }
         }
-        entries.sort_unstable();
-        entries.dedup();
-        entries.shrink_to_fit();
-
-        let index_bits = (4 * entries.len()).next_power_of_two().ilog2().clamp(8, MOST_INDEX_BITS);
+        let hashes: Vec<u32> = grams.iter().flat_map(|gram| gram.keys(FOLD)).map(hash).collect();
+        let index_bits = (2 * hashes.len()).next_power_of_two().ilog2().clamp(8, MOST_INDEX_BITS);
         let index_shift = 32 - index_bits;
         let mut bloom = vec![0; 1 << index_bits];
-        for entry in &entries {
-            bloom[(entry.hash >> index_shift) as usize] |= bloom_bits(entry.hash);
+        for hash in hashes {
+            bloom[(hash >> index_shift) as usize] |= bloom_bits(hash);
         }
-        let start = |word| entries.partition_point(|entry| entry.hash >> index_shift < word) as u32;
-        let starts = (0..=1 << index_bits).map(start).collect();
-        let sets =
-            windows.iter().flat_map(|(window, _)| window.sets.iter().rev().take(GRAM + stride - 1));
+        let sets = grams.iter().flat_map(|gram| gram.sets);
         let alphabet = sets.fold(ByteSet::EMPTY, |all, &set| all | set);
-        let sieve = Sieve::new(alphabet);
-        Self { stride, index_shift, bloom, sieve, starts, entries }
+        let sieve = (alphabet.len() <= WIDEST_SIEVE).then(|| Sieve::new(alphabet));
+        let sketches = windows.iter().map(|&(window, sleeper)| (window.sketch, sleeper)).collect();
+        Self { stride, index_shift, bloom, sieve, index: Index::new(FOLD, sketches, &grams) }
     }
 
-    /// Adds the index at which each likely gram starts.
-    pub fn probe_bytes(&self, input: &[u8], hits: &mut Hits) {
-        let (mut at, mut hits) = (0, hits.writer(input.len()));
-        while let Some(&gram) = input.get(at..).and_then(<[u8]>::first_chunk) {
-            let hash = hash(u32::from_le_bytes(gram));
-            hits.note(at, self.may_hold(hash).into());
-            at += self.stride;
+    /// Finds and screens the places at which a likely gram starts. Returns whether there were any.
+    pub fn probe_bytes(&self, leg: &Leg, hits: &mut Hits) -> bool {
+        let mut hits = hits.writer();
+        for first in leg.starts.clone().step_by(64) {
+            let (mut places, mut at) = (0, first);
+            while at < leg.starts.end.min(first + 64)
+                && let Some(&gram) = leg.input[at..].first_chunk()
+            {
+                let hash = hash(u32::from_le_bytes(gram));
+                let missing = !self.bloom[(hash >> self.index_shift) as usize] & bloom_bits(hash);
+                places |= u64::from(missing == 0) << (at - first);
+                at += self.stride;
+            }
+            hits.note(first - leg.starts.start, places);
         }
+        self.index.screen(leg, hits)
     }
 
     /// The same, for a register of grams at a time.
     #[inline(always)]
-    pub fn probe_vectors<K: Lanes>(&self, k: K, input: &[u8], hits: &mut Hits) {
+    pub fn probe_vectors<K: Lanes>(&self, k: K, leg: &Leg, hits: &mut Hits) -> bool {
+        let mut hits = hits.writer();
         match self.stride {
-            1 => self.probe_blocks::<K, 1>(k, input, hits),
-            2 => self.probe_blocks::<K, 2>(k, input, hits),
-            _ => self.probe_blocks::<K, 4>(k, input, hits),
+            1 => self.probe_blocks::<K, 1>(k, leg, &mut hits),
+            2 => self.probe_blocks::<K, 2>(k, leg, &mut hits),
+            _ => self.probe_blocks::<K, 4>(k, leg, &mut hits),
         }
+        self.index.screen(leg, hits)
     }
 
     #[inline(always)]
-    fn probe_blocks<K: Lanes, const STRIDE: usize>(&self, k: K, input: &[u8], hits: &mut Hits) {
-        let span = K::BYTES + GRAM - STRIDE;
-        let Some(last) = input.len().checked_sub(span) else {
-            return self.probe_bytes(input, hits);
-        };
-        let mut hits = hits.writer(input.len() / K::BYTES + 1);
-        let (mut at, mut members) = (0, self.members(k, input));
-        while at < last {
-            let next = self.members(k, &input[at + K::BYTES..]);
-            hits.note(at, self.probe_block::<K, STRIDE>(k, &input[at..at + span], [members, next]));
-            (members, at) = (next, at + K::BYTES);
+    fn probe_blocks<K: Lanes, const STRIDE: usize>(&self, k: K, leg: &Leg, hits: &mut Writer) {
+        let (input, mut at) = (leg.input, leg.starts.start);
+        let end = leg.starts.end.min(input.len() + 1 - GRAM);
+        let mut phases = [k.zero(); GRAM];
+        while at < end
+            && let Some(block) = input.get(at..at + K::BYTES + GRAM - 1)
+        {
+            for phase in (0..GRAM).step_by(STRIDE) {
+                phases[phase] = k.load_bytes(&block[phase..]);
+            }
+            hits.note(at - leg.starts.start, self.probe_block::<K, STRIDE>(k, &phases, u64::MAX));
+            at += K::BYTES;
         }
-        // The last block steps back into the one before it, and skips what was probed there.
-        let (block, skipped) = (&input[last..], (at - last) / STRIDE * STRIDE);
-        let places = self.probe_block::<K, STRIDE>(k, block, [self.members(k, block), u64::MAX]);
-        hits.note(last + skipped, places >> skipped);
+        if at < end {
+            for phase in (0..GRAM).step_by(STRIDE) {
+                phases[phase] = k.load_last_bytes(input, at + phase);
+            }
+            let places = self.probe_block::<K, STRIDE>(k, &phases, first_places(end - at));
+            hits.note(at - leg.starts.start, places);
+        }
     }
 
-    /// One bit for each of the first bytes that may be part of a gram.
-    #[inline(always)]
-    fn members<K: Lanes>(&self, k: K, bytes: &[u8]) -> u64 {
-        if bytes.len() < K::BYTES { u64::MAX } else { self.sieve.members(k, k.load_bytes(bytes)) }
-    }
-
-    /// One bit for each place in the block at which a likely gram starts. `members` are the
-    /// sieve's bits for this block and for the next.
+    /// One bit for each wanted place at which a likely gram starts. Phase `n` is the block, `n` bytes on.
     #[inline(always)]
     fn probe_block<K: Lanes, const STRIDE: usize>(
         &self,
         k: K,
-        block: &[u8],
-        [members, next]: [u64; 2],
+        phases: &[K::Register; GRAM],
+        wanted: u64,
     ) -> u64 {
-        let on_stride = (u64::MAX / ((1 << STRIDE) - 1)) >> (64 - K::BYTES);
-        let later = |by: usize| members >> by | next << (K::BYTES - by);
-        let possible = members & later(1) & later(2) & later(3) & on_stride;
-        // In encrypted data the few grams that are left are cheaper to probe one by one.
-        if possible.count_ones() as usize <= K::BYTES / 16 + GRAM / STRIDE {
-            return possible;
+        if let Some(sieve) = &self.sieve {
+            let on_stride = (u64::MAX / ((1 << STRIDE) - 1)) & first_places(K::BYTES) & wanted;
+            let strangers = !sieve.members(k, phases[0]) & first_places(K::BYTES);
+            let pairs = strangers | strangers >> 1;
+            let possible = on_stride & !(pairs | pairs >> 2);
+            // In encrypted data the few grams that are left are cheaper to screen one by one.
+            if possible.count_ones() as usize <= (K::BYTES / 16 + 2) / STRIDE + 1 {
+                return possible;
+            }
         }
         let mut places = 0;
-        for phase in 0..GRAM / STRIDE {
-            places |=
-                self.probe_register(k, k.load_bytes(&block[phase * STRIDE..])) << (phase * STRIDE);
+        for phase in (0..GRAM).step_by(STRIDE) {
+            places |= self.probe_register(k, phases[phase]) << phase;
         }
-        places
+        places & wanted
     }
 
     #[inline(always)]
     fn probe_register<K: Lanes>(&self, k: K, grams: K::Register) -> u64 {
-        let hashes = k.multiply_lanes(k.or(grams, k.repeat_lane(FOLD)), k.repeat_lane(MULTIPLIER));
+        let hashes = k.multiply_lanes(k.and(grams, k.repeat_lane(FOLD)), k.repeat_lane(MULTIPLIER));
         let words = k.gather(&self.bloom, k.shift_lanes_down(hashes, self.index_shift));
         let first = k.and(k.shift_lanes_down(hashes, BIT_FIELDS[0]), k.repeat_lane(31));
         let second = k.and(k.shift_lanes_down(hashes, BIT_FIELDS[1]), k.repeat_lane(31));
         let both = k.and(k.shift_each_lane_up(words, first), k.shift_each_lane_up(words, second));
         k.nonzero_bytes(k.and(both, k.repeat_lane(1 << 31))) >> (GRAM - 1)
-    }
-
-    #[inline(always)]
-    fn may_hold(&self, hash: u32) -> bool {
-        !self.bloom[(hash >> self.index_shift) as usize] & bloom_bits(hash) == 0
-    }
-
-    /// Wakes the windows that hold the gram at `hit` and fit the input. Returns the work done.
-    #[inline]
-    pub fn compare(&self, input: &[u8], hit: usize, wakes: &mut Vec<Wake>) -> i64 {
-        let Some(&gram) = input[hit..].first_chunk() else { return 0 };
-        let hash = hash(u32::from_le_bytes(gram));
-        if !self.may_hold(hash) {
-            return cost::COMPARISON;
-        }
-        let word = (hash >> self.index_shift) as usize;
-        let entries = &self.entries[self.starts[word] as usize..self.starts[word + 1] as usize];
-        for entry in entries {
-            let end = hit + entry.to_end as usize;
-            if entry.hash == hash && end <= input.len() && entry.sketch.fits(last_bytes(input, end))
-            {
-                wakes.push(Wake { bank: entry.sketch.bank, end });
-            }
-        }
-        cost::HIT + cost::COMPARISON * entries.len() as i64
     }
 }

@@ -1,28 +1,27 @@
 //! Chooses the windows and the filter's form for the least expected work on this traffic.
 
-use smallvec::SmallVec;
-
-use super::buckets::Buckets;
-use super::hashed::{self, Hashed};
+use super::buckets::{Buckets, Layout};
+use super::hashed::{self, GRAM, Hashed};
 use super::transposed::Transposed;
-use super::window::{self, Window, Windows};
-use super::{GRAM, Hits, WakeFilter, cut};
-use crate::automata::ByteSet;
+use super::window::{self, Sets, Window, Windows};
+use super::{Hits, Sleeper, WakeFilter, cut, sight, sketch};
 use crate::matcher::kernel::Engine;
 use crate::matcher::positions::Tentacle;
 use crate::matcher::{Outlook, Rate, cost};
 
 const STRIDES: [usize; 3] = [4, 2, 1];
 /// The cycles that one probe of the hashed form takes.
-const PROBE: f64 = 1.8;
+const PROBE: f64 = 3.2;
 /// What one more gram adds in false hits of the Bloom filter, for each probe.
-const CROWDING_BY_GRAM: f64 = 2e-5;
-/// What one more window is taken to add in false hits of the transposed form, until its buckets are known.
-const CROWDING_BY_WINDOW: f64 = 8e-3;
+const CROWDING_BY_GRAM: f64 = 4e-5;
+/// What one more window of four bytes is taken to add in false hits of the transposed form, until
+/// its buckets are known. Each further byte makes that less.
+const CROWDING_BY_WINDOW: f64 = 4e-3;
+const CROWDING_BY_BYTE: f64 = 0.4;
+/// A common gram is in many windows, so its screen is wide.
+const COMMON_HIT: f64 = (cost::HIT + cost::LOOK_UP / 2) as f64;
 /// The most spellings of one gram that the hashed form takes.
 const MOST_SPELLINGS: usize = 128;
-/// With more tentacles than this, the transposed form alone is not worth trying.
-const MOST_TRANSPOSED: usize = 96;
 /// The steps expected of a bank that must start from the input's first byte.
 const STEPS_FROM_START: usize = 100;
 const LEAST_TRIAL_BYTES: usize = 4096;
@@ -35,32 +34,34 @@ fn waking_cost(reach: usize) -> i64 {
 #[derive(Clone, Copy)]
 struct Price {
     transposed: f32,
+    /// The part of that which is a guess, to be replaced by the buckets' own figure.
+    crowding: f32,
     /// In the order of [`STRIDES`].
     hashed: [f32; STRIDES.len()],
 }
 
 impl Price {
-    fn of(window: &Window, rate: Rate) -> Self {
-        let compared: SmallVec<[ByteSet; 8]> =
-            window.sets.iter().map(|&set| window::as_compared(set)).collect();
-        let waking = rate(&compared) * waking_cost(window.reach) as f64;
-        let last_gram = &window.sets[window.sets.len().saturating_sub(GRAM)..];
-        let transposed = waking + rate(last_gram) * cost::HIT as f64 + CROWDING_BY_WINDOW;
-        let grams: [f64; GRAM] = std::array::from_fn(|shift| {
-            let Some(gram) = window.gram(shift) else { return f64::INFINITY };
-            let folded = |set: &_| hashed::folded(*set).len();
-            if gram.iter().any(|set| set.len() > 32) {
-                return f64::INFINITY;
+    fn of((sets, reach): (Sets, usize), rate: Rate) -> Self {
+        let compared: Sets = sets.iter().map(|&set| sketch::as_compared(set)).collect();
+        let waking = rate(&compared) * (cost::LOOK_UP + waking_cost(reach)) as f64;
+        let gram = window::telling_end(&sets, sight::WIDEST);
+        let narrow = gram.iter().filter(|set| set.len() <= 16).count();
+        let crowding = CROWDING_BY_WINDOW * CROWDING_BY_BYTE.powi(narrow as i32 - 4);
+        let transposed = waking + rate(gram) * cost::HIT as f64 + crowding;
+        let mut grams = [f64::INFINITY; GRAM];
+        for (price, gram) in grams.iter_mut().zip(sets.windows(GRAM).rev()) {
+            let spellings: usize = gram.iter().map(|&set| hashed::spellings(set)).product();
+            if spellings > MOST_SPELLINGS || gram.iter().any(|set| set.len() > 32) {
+                break;
             }
-            match gram.iter().map(folded).product::<usize>() {
-                spellings @ ..=MOST_SPELLINGS => {
-                    rate(gram) * cost::HIT as f64 + spellings as f64 * CROWDING_BY_GRAM
-                }
-                _ => f64::INFINITY,
-            }
-        });
+            *price = rate(gram) * COMMON_HIT + spellings as f64 * CROWDING_BY_GRAM;
+        }
         let hashed = |stride: usize| waking + grams[..stride].iter().sum::<f64>() / stride as f64;
-        Self { transposed: transposed as f32, hashed: STRIDES.map(|stride| hashed(stride) as f32) }
+        Self {
+            transposed: transposed as f32,
+            crowding: crowding as f32,
+            hashed: STRIDES.map(|stride| hashed(stride) as f32),
+        }
     }
 }
 
@@ -110,7 +111,7 @@ struct Draft {
 
 impl Plan {
     pub fn new(tentacles: &[Tentacle], Outlook { rate, sample }: Outlook, engine: Engine) -> Self {
-        let few = tentacles.len() <= MOST_TRANSPOSED;
+        let few = tentacles.len() <= Layout::capacity(engine);
         let with_hashed =
             (0..STRIDES.len()).flat_map(|index| [(Some(index), true), (Some(index), false)]);
         let mut drafts: Vec<Draft> = with_hashed
@@ -120,14 +121,14 @@ impl Plan {
             .collect();
         for (number, tentacle) in tentacles.iter().enumerate() {
             let windows = Windows::of(tentacle);
-            let price = |index| Price::of(&windows.around(index), rate);
+            let price = |index| Price::of(windows.sets_at(index), rate);
             let prices: Vec<Price> = (0..tentacle.positions.len()).map(price).collect();
             for draft in drafts.iter_mut().filter(|draft| draft.cycles_a_byte.is_finite()) {
                 let forms = draft.forms;
                 for index in cut::cheapest(tentacle, |index| forms.choose(prices[index]).0) {
                     let (price, hashed) = forms.choose(prices[index]);
                     draft.cycles_a_byte +=
-                        f64::from(price) - if hashed { 0.0 } else { CROWDING_BY_WINDOW };
+                        f64::from(price - if hashed { 0.0 } else { prices[index].crowding });
                     draft.picks.push((number, index, hashed));
                 }
             }
@@ -140,25 +141,37 @@ impl Plan {
         }
         // Spelling a draft out only adds to its cost, so the dearer ones need not be.
         drafts.sort_by(|a, b| a.cycles_a_byte.total_cmp(&b.cycles_a_byte));
-        let (mut tried, mut to_beat) = (Vec::new(), f64::INFINITY);
+        let (mut best, mut to_beat) = (None::<Self>, f64::INFINITY);
         for draft in &drafts {
-            if draft.cycles_a_byte >= to_beat && !tried.is_empty() {
+            if draft.cycles_a_byte >= to_beat && best.is_some() {
                 break;
             }
-            for plan in Self::spell_out(draft, tentacles, rate) {
-                let (expected, plan) =
-                    (plan.cycles_a_byte, plan.tried_on(sample, tentacles.len(), engine));
+            let bare = Self::spell_out(draft, tentacles);
+            let windows: Vec<&Window> = bare.transposed.iter().map(|it| &it.window).collect();
+            let layouts = match &windows[..] {
+                [] => vec![None],
+                _ => Layout::each(&windows, engine).into_iter().map(Some).collect(),
+            };
+            for layout in layouts {
+                let mut plan = bare.clone();
+                plan.cycles_a_byte += layout.map_or(0.0, Layout::cycles_a_byte);
+                if plan.cycles_a_byte >= to_beat && best.is_some() {
+                    break;
+                }
+                plan.buckets = layout.map(|layout| Buckets::fill(layout, &windows, rate));
+                plan.cycles_a_byte += plan.buckets.as_ref().map_or(0.0, |it| it.cycles_a_byte);
+                let expected = plan.cycles_a_byte;
+                plan.try_on(sample, tentacles.len(), engine);
                 to_beat = to_beat.min(expected.max(plan.cycles_a_byte));
-                tried.push(plan);
+                if best.as_ref().is_none_or(|best| plan.cycles_a_byte < best.cycles_a_byte) {
+                    best = Some(plan);
+                }
             }
         }
-        tried
-            .into_iter()
-            .min_by(|a, b| a.cycles_a_byte.total_cmp(&b.cycles_a_byte))
-            .unwrap_or_default()
+        best.unwrap_or_default()
     }
 
-    fn spell_out(draft: &Draft, tentacles: &[Tentacle], rate: Rate) -> Vec<Self> {
+    fn spell_out(draft: &Draft, tentacles: &[Tentacle]) -> Self {
         let mut plan = Self {
             stride: draft.forms.stride(),
             cycles_a_byte: draft.cycles_a_byte,
@@ -167,41 +180,44 @@ impl Plan {
         for picks in draft.picks.chunk_by(|a, b| a.0 == b.0) {
             let windows = Windows::of(&tentacles[picks[0].0]);
             for &(tentacle, index, is_hashed) in picks {
-                let chosen = Chosen { tentacle, window: windows.around(index) };
+                let chosen = Chosen { tentacle, window: windows.at(index) };
                 if is_hashed { plan.hashed.push(chosen) } else { plan.transposed.push(chosen) }
             }
         }
-        let windows: Vec<&Window> = plan.transposed.iter().map(|chosen| &chosen.window).collect();
-        if windows.is_empty() {
-            return vec![plan];
-        }
-        let with = |buckets: Buckets| Self {
-            cycles_a_byte: plan.cycles_a_byte + buckets.cycles_a_byte,
-            buckets: Some(buckets),
-            ..plan.clone()
-        };
-        Buckets::each(&windows, rate).into_iter().map(with).collect()
+        plan
     }
 
     /// Corrects the cost by the work that the filter does on the sample. What the model expects
     /// beyond that counts half, since the traffic may change.
-    fn tried_on(mut self, sample: &[&[u8]], tentacles: usize, engine: Engine) -> Self {
+    fn try_on(&mut self, sample: &[&[u8]], tentacles: usize, engine: Engine) {
         let bytes: usize = sample.iter().map(|input| input.len()).sum();
         if bytes >= LEAST_TRIAL_BYTES {
-            let (filter, reaches) =
-                (self.build(&Vec::from_iter(0..tentacles as u32)), self.reaches(tentacles));
-            let (mut hits, mut wakes, mut credit) = (Hits::default(), Vec::new(), i64::MAX);
+            let alone = (0..tentacles as u32).map(|bank| Sleeper { bank, tag: 0 });
+            let (filter, reaches) = (self.build(&Vec::from_iter(alone)), self.reaches(tentacles));
+            let (mut hits, mut credit) = (Hits::new(), i64::MAX);
             for input in sample {
-                filter.find(engine, input, &mut hits, &mut wakes, &mut credit);
-                credit -= wakes
-                    .drain(..)
-                    .map(|wake| waking_cost(reaches[wake.bank as usize]))
-                    .sum::<i64>();
+                let pay = |sleeper: Sleeper, _, credit: &mut i64| {
+                    *credit -= waking_cost(reaches[sleeper.bank as usize]);
+                    Ok(())
+                };
+                // Neither the budget nor the alarm stops this search.
+                let _ = filter.find(engine, input, &mut hits, &mut credit, pay);
             }
             let measured = filter.cycles_a_byte + (i64::MAX - credit) as f64 / bytes as f64;
-            self.cycles_a_byte = measured.max(self.cycles_a_byte.midpoint(measured));
+            self.cycles_a_byte = measured.max(self.cycles_a_byte.midpoint(measured))
+                + self.cycles_an_input() * sample.len() as f64 / bytes as f64;
         }
-        self
+    }
+
+    /// The set-up, and the half of a block that an input leaves empty.
+    fn cycles_an_input(&self) -> f64 {
+        let transposed = self.buckets.as_ref().map_or(0.0, |it| it.layout.cycles_an_input());
+        transposed + 24.0 * self.probing_cycles_a_byte()
+    }
+
+    fn probing_cycles_a_byte(&self) -> f64 {
+        let hashed = if self.hashed.is_empty() { 0.0 } else { PROBE / self.stride as f64 };
+        hashed + self.buckets.as_ref().map_or(0.0, |buckets| buckets.layout.cycles_a_byte())
     }
 
     /// For each of `count` tentacles, how far before a window's end its run may have begun.
@@ -213,17 +229,16 @@ impl Plan {
         reaches
     }
 
-    pub fn build(&self, bank_of_tentacle: &[u32]) -> WakeFilter {
-        fn in_banks<'a>(chosen: &'a [Chosen], banks: &[u32]) -> Vec<(&'a Window, u32)> {
-            chosen.iter().map(|chosen| (&chosen.window, banks[chosen.tentacle])).collect()
-        }
-        let hashed = in_banks(&self.hashed, bank_of_tentacle);
-        let transposed = in_banks(&self.transposed, bank_of_tentacle);
+    /// `sleepers` has an entry for each tentacle.
+    pub fn build(&self, sleepers: &[Sleeper]) -> WakeFilter {
+        let [hashed, transposed] = [&self.hashed, &self.transposed].map(|chosen| {
+            Vec::from_iter(chosen.iter().map(|chosen| (&chosen.window, sleepers[chosen.tentacle])))
+        });
+        let passes = self.buckets.iter().flat_map(|it| Transposed::passes(it, &transposed));
         WakeFilter {
-            cycles_a_byte: self.buckets.as_ref().map_or(0.0, Buckets::probing_cycles_a_byte)
-                + if hashed.is_empty() { 0.0 } else { PROBE / self.stride as f64 },
+            cycles_a_byte: self.probing_cycles_a_byte(),
             hashed: (!hashed.is_empty()).then(|| Hashed::new(self.stride, &hashed)),
-            transposed: self.buckets.as_ref().map(|buckets| Transposed::new(buckets, &transposed)),
+            transposed: passes.collect(),
         }
     }
 }
