@@ -85,16 +85,16 @@ pub fn apply(guard: &Guard, cut: Cut, settings: &Settings) -> Reduced {
 
 /// Takes back the cut of guards that it has made alike. What many rules begin with is some
 /// format's boilerplate, however rare the model finds it, and would wake them all at once.
-pub fn restore_shared(guards: &[Guard], reduced: &mut [Reduced]) {
+pub fn restore_shared(whole: &[&Nfa], reduced: &mut [Reduced]) {
     let mut originals = FxHashMap::<&Nfa, FxHashSet<&Nfa>>::default();
-    for (guard, reduced) in guards.iter().zip(&*reduced).filter(|(_, it)| it.error_bound > 0.0) {
-        originals.entry(&reduced.nfa).or_default().insert(&guard.nfa);
+    for (whole, reduced) in whole.iter().zip(&*reduced).filter(|(_, it)| it.error_bound > 0.0) {
+        originals.entry(&reduced.nfa).or_default().insert(whole);
     }
     let is_shared = |reduced: &Reduced| {
         originals.get(&reduced.nfa).is_some_and(|originals| originals.len() > MOST_MADE_ALIKE)
     };
-    for index in Vec::from_iter((0..guards.len()).filter(|&index| is_shared(&reduced[index]))) {
-        reduced[index] = Reduced { nfa: guards[index].nfa.clone(), error_bound: 0.0 };
+    for index in Vec::from_iter((0..whole.len()).filter(|&index| is_shared(&reduced[index]))) {
+        reduced[index] = Reduced { nfa: whole[index].clone(), error_bound: 0.0 };
     }
 }
 
@@ -127,5 +127,21 @@ impl Frontier {
             }
         }
         frontier
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cut_that_many_guards_share_is_taken_back() {
+        let literal = |word: &str| crate::pattern::literal(word.as_bytes(), false, None);
+        let words = ["<title>a", "<title>b", "<title>c", "/other-a", "/other-b"];
+        let whole = words.map(literal);
+        let mut reduced = words.map(|word| Reduced { nfa: literal(&word[..7]), error_bound: 1e-9 });
+        restore_shared(&whole.each_ref(), &mut reduced);
+        assert!(reduced[..3].iter().map(|it| &it.nfa).eq(&whole[..3]));
+        assert_eq!(reduced.map(|it| it.error_bound), [0.0, 0.0, 0.0, 1e-9, 1e-9]);
     }
 }

@@ -37,7 +37,8 @@ pub fn build(
     let mut reduced: Vec<Reduced> =
         parallel::map(guards, threads, |guard| budget::apply(guard, cut, &ruleset.settings));
     if ruleset.flow.is_some() && ruleset.settings.target.is_none() {
-        budget::restore_shared(guards, &mut reduced);
+        let whole: Vec<_> = guards.iter().map(|guard| &guard.nfa).collect();
+        budget::restore_shared(&whole, &mut reduced);
     }
     let mut homes = BTreeMap::<GroupKey, Vec<(&Guard, &Nfa)>>::new();
     for (guard, reduced) in guards.iter().zip(&reduced) {

@@ -230,8 +230,10 @@ impl Compiler {
         let guarding = guarding.filter(|_| {
             (is_reported || !rule.sets_bits.is_empty()) && !(has_odd_flags && kinds.is_empty())
         });
+        // Snort cuts a long body anywhere, so a place in one says nothing.
+        let may_anchor = |section: &Section| !(self.is_snort && section.buffer == Buffer::FileData);
         let needles: Vec<Needle> =
-            guarding.flat_map(|section| Needle::all_of(section, true)).collect();
+            guarding.flat_map(|section| Needle::all_of(section, may_anchor(section))).collect();
         let precise = match (rule.sections.is_empty(), rule.widened.is_empty()) {
             (true, _) => Precise::HeaderOnly,
             (false, true) => Precise::Exact,

@@ -4,12 +4,14 @@
 //! these hits, and compares what is left with all that is known around the window. Only that wakes
 //! the tentacle's bank.
 
+mod boilerplate;
 mod buckets;
 mod cut;
 mod hashed;
 mod hits;
 mod index;
 mod plan;
+mod price;
 mod sieve;
 mod sight;
 mod sketch;

@@ -1,69 +1,19 @@
 //! Chooses the windows and the filter's form for the least expected work on this traffic.
 
+use super::boilerplate::Boilerplate;
 use super::buckets::{Buckets, Layout};
-use super::hashed::{self, GRAM, Hashed};
+use super::hashed::Hashed;
+use super::price::{Price, STRIDES, waking_cost};
 use super::transposed::Transposed;
-use super::window::{self, Sets, Window, Windows};
-use super::{Hits, Sleeper, WakeFilter, cut, sight, sketch};
+use super::window::{Window, Windows};
+use super::{Hits, Sleeper, WakeFilter, cut};
+use crate::matcher::Outlook;
 use crate::matcher::kernel::Engine;
 use crate::matcher::positions::Tentacle;
-use crate::matcher::{Outlook, Rate, cost};
 
-const STRIDES: [usize; 3] = [4, 2, 1];
 /// The cycles that one probe of the hashed form takes.
 const PROBE: f64 = 3.2;
-/// What one more gram adds in false hits of the Bloom filter, for each probe.
-const CROWDING_BY_GRAM: f64 = 4e-5;
-/// What one more window of four bytes is taken to add in false hits of the transposed form, until
-/// its buckets are known. Each further byte makes that less.
-const CROWDING_BY_WINDOW: f64 = 4e-3;
-const CROWDING_BY_BYTE: f64 = 0.4;
-/// A common gram is in many windows, so its screen is wide.
-const COMMON_HIT: f64 = (cost::HIT + cost::LOOK_UP / 2) as f64;
-/// The most spellings of one gram that the hashed form takes.
-const MOST_SPELLINGS: usize = 128;
-/// The steps expected of a bank that must start from the input's first byte.
-const STEPS_FROM_START: usize = 100;
 const LEAST_TRIAL_BYTES: usize = 4096;
-
-fn waking_cost(reach: usize) -> i64 {
-    cost::WAKE + cost::STEP * (reach.min(STEPS_FROM_START) as i64 + 4)
-}
-
-/// The cycles for each byte of input that a window costs in each form.
-#[derive(Clone, Copy)]
-struct Price {
-    transposed: f32,
-    /// The part of that which is a guess, to be replaced by the buckets' own figure.
-    crowding: f32,
-    /// In the order of [`STRIDES`].
-    hashed: [f32; STRIDES.len()],
-}
-
-impl Price {
-    fn of((sets, reach): (Sets, usize), rate: Rate) -> Self {
-        let compared: Sets = sets.iter().map(|&set| sketch::as_compared(set)).collect();
-        let waking = rate(&compared) * (cost::LOOK_UP + waking_cost(reach)) as f64;
-        let gram = window::telling_end(&sets, sight::WIDEST);
-        let narrow = gram.iter().filter(|set| set.len() <= 16).count();
-        let crowding = CROWDING_BY_WINDOW * CROWDING_BY_BYTE.powi(narrow as i32 - 4);
-        let transposed = waking + rate(gram) * cost::HIT as f64 + crowding;
-        let mut grams = [f64::INFINITY; GRAM];
-        for (price, gram) in grams.iter_mut().zip(sets.windows(GRAM).rev()) {
-            let spellings: usize = gram.iter().map(|&set| hashed::spellings(set)).product();
-            if spellings > MOST_SPELLINGS || gram.iter().any(|set| set.len() > 32) {
-                break;
-            }
-            *price = rate(gram) * COMMON_HIT + spellings as f64 * CROWDING_BY_GRAM;
-        }
-        let hashed = |stride: usize| waking + grams[..stride].iter().sum::<f64>() / stride as f64;
-        Self {
-            transposed: transposed as f32,
-            crowding: crowding as f32,
-            hashed: STRIDES.map(|stride| hashed(stride) as f32),
-        }
-    }
-}
 
 /// Which forms are used: the hashed one with the stride at this index, and the transposed one.
 #[derive(Clone, Copy)]
@@ -119,9 +69,10 @@ impl Plan {
             .map(|(stride, transposed)| Forms { stride, transposed })
             .map(|forms| Draft { forms, picks: Vec::new(), cycles_a_byte: 0.0 })
             .collect();
+        let boilerplate = Boilerplate::of(tentacles);
         for (number, tentacle) in tentacles.iter().enumerate() {
             let windows = Windows::of(tentacle);
-            let price = |index| Price::of(windows.sets_at(index), rate);
+            let price = |index| Price::of(windows.sets_at(index), rate, &boilerplate);
             let prices: Vec<Price> = (0..tentacle.positions.len()).map(price).collect();
             for draft in drafts.iter_mut().filter(|draft| draft.cycles_a_byte.is_finite()) {
                 let forms = draft.forms;
