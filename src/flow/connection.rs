@@ -1,14 +1,12 @@
 //! A TCP connection: two streams, and the messages that the IDS would find in them.
 
-use super::detect::{note_services, pass_over, seek};
+use super::context::{Context, Shared};
+use super::detect::{Parser, note_services, pass_over, seek};
 use super::handshake::{Handshake, Segment};
-use super::http::{self, Http};
 use super::reader::Reader;
 use super::service::Service;
-use super::ssh::{self, Ssh};
 use super::stream::{Placed, Stream};
-use super::tls::{self, Tls};
-use super::{Dialect, Kind, Message, Reason, Services, Text, dns};
+use super::{Dialect, Kind, Message, Reason, Services, Streams, Text, dns, ssh};
 
 #[derive(Default)]
 pub struct Connection {
@@ -39,38 +37,6 @@ pub struct Side {
     bodies: Text,
 }
 
-#[derive(Default)]
-pub enum Parser {
-    /// Tries each segment's start for HTTP and TLS: flows are seen from the middle, and they change protocol.
-    #[default]
-    Seeking,
-    Http(Http),
-    Tls(Tls),
-    Ssh(Ssh),
-    Dns,
-}
-
-#[derive(Default)]
-pub struct Shared {
-    pub services: Services,
-    pub http: http::Exchange,
-    pub tls: tls::Session,
-    /// Data came other than in order from the first byte, so the IDS may not follow the protocol.
-    pub is_irregular: bool,
-    encrypted_segments: usize,
-}
-
-/// What a parser needs besides its stream.
-pub struct Context<'a> {
-    pub dialect: &'a Dialect,
-    pub shared: &'a mut Shared,
-    pub messages: &'a mut Vec<Message>,
-    pub from: usize,
-    pub is_client: Option<bool>,
-    /// The other direction's first TLS data has been acknowledged.
-    pub peer_has_sent_data: bool,
-}
-
 /// The messages that begin in one payload, as far as they can be read.
 pub fn messages_in(payload: &[u8], dialect: &Dialect) -> Vec<Message> {
     let mut connection = Connection::new([0; 2], Service::Http.into(), &Handshake::default());
@@ -94,14 +60,17 @@ impl Connection {
         self.shared.services
     }
 
-    /// Takes a segment. Returns false if its payload must be matched apart from the stream.
+    pub fn streams(&self) -> Streams<'_> {
+        self.sides.each_ref().map(|side| side.stream.text.bytes())
+    }
+
     #[inline]
     pub fn add(
         &mut self,
         segment: &Segment,
         handshake: &Handshake,
         dialect: &Dialect,
-    ) -> Result<bool, Reason> {
+    ) -> Result<Placed, Reason> {
         let from = segment.from;
         if segment.is_syn() {
             self.sides[from].stream.open(segment.first());
@@ -111,14 +80,14 @@ impl Connection {
             self.sides[1 - from].stream.acknowledge(segment.acknowledgement);
         }
         if segment.payload.is_empty() {
-            return Ok(true);
+            return Ok(Placed::Nowhere);
         }
         // Some IDSs take an urgent byte out of the stream.
         if segment.is_urgent() {
             return Err(Reason::Reassembly);
         }
         if segment.resets() {
-            return Ok(false);
+            return Ok(Placed::Apart);
         }
         self.shared.is_irregular |= handshake.is_after_close(segment);
         if self.sides[from].raw_until.is_none()
@@ -128,7 +97,7 @@ impl Connection {
         }
         let placed = self.sides[from].stream.add(segment.first(), segment.payload)?;
         self.read_on(from, handshake, dialect)?;
-        Ok(placed == Placed::InStream)
+        Ok(placed)
     }
 
     /// What an end has sent, if all of it has been HTTP in good order.

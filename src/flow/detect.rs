@@ -2,13 +2,24 @@
 
 use memchr::memmem;
 
-use super::connection::{Context, Parser, Shared};
+use super::context::{Context, Shared};
 use super::http::{self, Http};
 use super::service::{Service::*, WIZARD_DEPTH, starts_like};
 use super::ssh::Ssh;
 use super::tls::{self, Tls};
 use super::{Dialect, Kind, Message, Reason, Services, Text};
 use crate::rules::Buffer;
+
+#[derive(Default)]
+pub enum Parser {
+    /// Tries each segment's start for HTTP and TLS: flows are seen from the middle, and they change protocol.
+    #[default]
+    Seeking,
+    Http(Http),
+    Tls(Tls),
+    Ssh(Ssh),
+    Dns,
+}
 
 /// Notes the services that the bytes from `news` on suggest, and gives up on those that are not decoded here.
 pub fn note_services(

@@ -4,6 +4,7 @@
 //! returns the [`Reason`] to forward the flow.
 
 mod connection;
+mod context;
 mod defrag;
 mod detect;
 mod dns;
@@ -27,12 +28,13 @@ pub use connection::{Connection, Side, messages_in};
 pub use defrag::{Defragmenter, Reassembled};
 pub use dns::message as dns_message;
 pub use handshake::{Handshake, Segment, Turn};
-pub use held::Held;
+pub use held::{Held, Loan, Streams};
 pub use http::finish_views;
 pub use message::{Buffers, Kind, Message};
 pub use reason::Reason;
 pub use service::{Service, Services};
 pub use spill::Spill;
+pub use stream::Placed;
 pub use table::{Key, Slot, Table};
 pub use text::Text;
 

@@ -28,9 +28,12 @@ pub struct Stream {
 }
 
 /// What became of a segment.
-#[derive(PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Placed {
-    InStream,
+    /// All of it was new, and is in the text from this index on.
+    At(usize),
+    /// It is empty, or waits behind a hole.
+    Nowhere,
     /// A keep-alive or a repetition, which an IDS matches as a packet by itself.
     Apart,
 }
@@ -57,14 +60,13 @@ impl Stream {
         {
             return Ok(Placed::Apart);
         } else {
-            let is_repeated = position < self.next;
+            let placed =
+                if position < self.next { Placed::Apart } else { Placed::At(self.text.len()) };
             self.merge(position, payload)?;
             self.merge_early()?;
-            if is_repeated {
-                return Ok(Placed::Apart);
-            }
+            return Ok(placed);
         }
-        Ok(Placed::InStream)
+        Ok(Placed::Nowhere)
     }
 
     /// An IDS matches what has been acknowledged, so that is a cut.

@@ -67,7 +67,7 @@ impl Text {
     /// Each inspection goes over all of the text, so the later ones wait until it is much longer.
     pub fn is_ripe(&self) -> bool {
         self.has_news()
-            && (self.inspected == 0 || self.bytes.len() >= (8 * self.inspected).max(64 << 10))
+            && (self.inspected == 0 || self.bytes.len() >= (8 * self.inspected).max(1 << 20))
     }
 
     pub fn mark_inspected(&mut self) {

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow, ensure};
 
 use super::Options;
-use super::values::{choice, duration, probability, size, states, switch, variable, workers};
+use super::values::{
+    choice, duration, probability, size, size_of_flow, states, switch, variable, workers,
+};
 use crate::yaml::{self, Scalar};
 
 const MAX_FILE_BYTES: usize = 1 << 20;
@@ -30,7 +32,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("workers", |o, v| set(&mut o.workers, workers(v))),
     ("kernel", |o, v| set(&mut o.tuning.kernel, choice(v))),
     ("memory", |o, v| set(&mut o.tuning.memory, size(v))),
-    ("hold_per_flow", |o, v| set(&mut o.tuning.hold_per_flow, size(v))),
+    ("hold_per_flow", |o, v| set(&mut o.tuning.hold_per_flow, size_of_flow(v))),
     ("hold_time", |o, v| set(&mut o.tuning.hold_time, duration(v))),
     ("inspect_encrypted", |o, v| set(&mut o.tuning.inspect_encrypted, switch(v))),
     ("max_states", |o, v| set(&mut o.max_states, states(v))),

@@ -81,6 +81,7 @@ fn a_bad_value_gets_its_line_and_what_is_expected() {
         ("audit_rate: .nan", "line 1: audit_rate: expected a number from 0 to 1"),
         ("mode: fast", "line 1: mode: expected one of flow, packet"),
         ("memory: 1e99GiB", "line 1: memory: expected a size"),
+        ("hold_per_flow: 4GiB", "of at most 1GiB"),
         ("relearn_every: 0", "line 1: relearn_every: expected a duration"),
         ("workers: 1\nworkers: 2", "line 1: workers: it takes one value"),
         ("vars:\n  HOME_NET: [10.0.0.0/8]", "put a value with brackets or a colon in quotes"),

@@ -12,6 +12,8 @@ const MAX_WORKERS: usize = 256;
 const DURATIONS: RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_secs(366 * 86_400);
 const SIZES: RangeInclusive<f64> = 1.0..=(1u64 << 40) as f64;
+/// Places in a flow's streams are counted in 32 bits.
+const LARGEST_FLOW: usize = 1 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Switch {
@@ -104,6 +106,10 @@ pub fn size(text: &str) -> Result<usize, String> {
         .map(|(count, shift)| count * f64::from(1 << shift));
     within(bytes, SIZES, "a size such as 512KiB or 2GiB, of at most 1024GiB")
         .map(|bytes| bytes as usize)
+}
+
+pub fn size_of_flow(text: &str) -> Result<usize, String> {
+    within(size(text).ok(), 1..=LARGEST_FLOW, "a size such as 8MiB, of at most 1GiB")
 }
 
 pub fn variable(text: &str) -> Result<(String, String), String> {

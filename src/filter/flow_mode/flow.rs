@@ -9,7 +9,8 @@ use super::inspect::{Inspector, Outcome};
 use super::route::{Premises, Way};
 use crate::filter::{Placement, Reason, Sink, Why};
 use crate::flow::{
-    Connection, Handshake, Held, Key, Limits, Segment, Service, Services, Table, Turn,
+    Connection, Handshake, Held, Key, Limits, Loan, Placed, Segment, Service, Services, Streams,
+    Table, Turn,
 };
 use crate::net::{Datagram, Frame, Timestamp};
 use crate::rules::Direction;
@@ -38,7 +39,8 @@ enum State {
 
 /// What to do with the packet at hand.
 pub enum Step {
-    Hold,
+    /// The loan is for its payload.
+    Hold(Loan),
     Drop,
     ForwardAlone(Why),
     /// With all that the flow holds.
@@ -136,32 +138,40 @@ impl Flow {
         inspector: &mut Inspector,
     ) -> Step {
         let turn = self.follow(datagram, from, now);
-        let outcome = match self.state {
+        let placed = match self.state {
             State::Forwarding(why) => Err(why),
             _ if turn == Turn::Restarts && self.handshake.carried_data() => {
                 Err(Reason::Reassembly.into())
             }
-            _ => self.inspect(datagram, from, now, inspector),
+            _ => self.reassemble(datagram, from, inspector).map_err(Why::from),
         };
-        match outcome {
-            Err(why) => Step::Forward(why),
-            Ok(Some(why)) => Step::ForwardAlone(why),
-            Ok(None) if self.state == State::Encrypted => Step::Drop,
-            Ok(None) => Step::Hold,
+        let placed = match placed {
+            Ok(placed) => placed,
+            Err(why) => return Step::Forward(why),
+        };
+        match (self.inspect(datagram, from, placed == Placed::Apart, now, inspector), placed) {
+            (Err(why), _) => Step::Forward(why),
+            (Ok(Some(why)), _) => Step::ForwardAlone(why),
+            _ if self.state == State::Encrypted => Step::Drop,
+            (_, Placed::At(start)) => {
+                Step::Hold(Loan { from, start, length: datagram.payload.len() })
+            }
+            _ => Step::Hold(Loan::default()),
         }
     }
 
     #[inline]
-    pub fn hold(&mut self, frame: &Frame, now: Timestamp) {
+    pub fn hold(&mut self, frame: &Frame, loan: Loan, now: Timestamp) {
         if self.held.oldest().is_none() {
             self.held_since = now;
         }
-        self.held.push(frame);
+        self.held.push(frame, loan);
     }
 
     /// Forwards what is held, and leaves the verdict open.
     pub fn flush(&mut self, why: Why, sink: &mut impl Sink) {
-        std::mem::take(&mut self.held).frames().for_each(|frame| sink.forward(&frame, why));
+        std::mem::take(&mut self.held)
+            .for_each(streams_of(&self.connection), |frame| sink.forward(frame, why));
     }
 
     #[inline]
@@ -292,20 +302,10 @@ impl Flow {
         &mut self,
         datagram: &Datagram,
         from: usize,
+        is_apart: bool,
         now: Timestamp,
         inspector: &mut Inspector,
     ) -> Outcome {
-        let segment = Segment::of(datagram, from);
-        let mut is_apart = false;
-        match &segment {
-            Some(segment) if self.state == State::Holding => {
-                is_apart = !self.reassemble(segment, inspector)?
-            }
-            None if datagram.transport.ports().is_some() => {
-                self.services |= Services::of_datagram(datagram.payload)
-            }
-            _ => {}
-        }
         self.refresh_way(from, inspector);
         let Some(way) = &self.ways[from] else { return Ok(None) };
         let alone = inspector.packet(
@@ -331,18 +331,28 @@ impl Flow {
         Ok(alone)
     }
 
-    /// Returns false if the segment's payload must be matched apart from the stream.
     #[inline]
-    fn reassemble(&mut self, segment: &Segment, inspector: &Inspector) -> Result<bool, Reason> {
-        if self.connection.is_none() && segment.payload.is_empty() {
-            return Ok(true);
+    fn reassemble(
+        &mut self,
+        datagram: &Datagram,
+        from: usize,
+        inspector: &Inspector,
+    ) -> Result<Placed, Reason> {
+        let Some(segment) = Segment::of(datagram, from) else {
+            if datagram.transport.ports().is_some() {
+                self.services |= Services::of_datagram(datagram.payload);
+            }
+            return Ok(Placed::Nowhere);
+        };
+        if self.state != State::Holding || self.connection.is_none() && segment.payload.is_empty() {
+            return Ok(Placed::Nowhere);
         }
         let connection = self.connection.get_or_insert_with(|| {
             Box::new(Connection::new(self.key.ports, self.services, &self.handshake))
         });
-        let is_in_stream = connection.add(segment, &self.handshake, inspector.dialect());
+        let placed = connection.add(&segment, &self.handshake, inspector.dialect());
         self.services = connection.services();
-        is_in_stream
+        placed
     }
 
     fn stop_waiting(&mut self, inspector: &Inspector) -> Result<(), Reason> {
@@ -354,6 +364,7 @@ impl Flow {
     }
 
     fn stop_reassembling(&mut self) {
+        self.held.settle(streams_of(&self.connection));
         (self.connection, self.news_since, self.waiting_since) = (None, None, None);
     }
 
@@ -396,4 +407,8 @@ impl Flow {
             connection.sides[from].reopen();
         }
     }
+}
+
+fn streams_of(connection: &Option<Box<Connection>>) -> Streams<'_> {
+    connection.as_ref().map_or_else(Streams::default, |connection| connection.streams())
 }

@@ -16,7 +16,9 @@ pub use scanner::LONGEST_GUARD;
 
 use super::sample::Dice;
 use super::{Gauges, Matchers, Placement, Reason, Sink, Why};
-use crate::flow::{Defragmenter, Held, Key, Reassembled, Segment, Service, Slot, Spill, Table};
+use crate::flow::{
+    Defragmenter, Held, Key, Loan, Reassembled, Segment, Service, Slot, Spill, Table,
+};
 use crate::net::{self, Datagram, Frame, Layers, Link, Timestamp, Transport};
 use flow::{Accounted, Flow, Step};
 use inspect::Inspector;
@@ -251,7 +253,13 @@ impl FlowFilter {
             None => flow.receive(datagram, from, self.now, &mut self.inspector),
         };
         match step {
-            Step::Hold => carrier.for_each(|frame| flow.hold(frame, self.now)),
+            Step::Hold(loan) => carrier.for_each(|frame| {
+                // Padding may follow the payload, and a fragment has only a part of it.
+                let ends_frame = frame.bytes.as_ptr_range().end
+                    == datagram.payload.as_ptr_range().end
+                    && matches!(carrier, Carrier::Frame(_));
+                flow.hold(frame, if ends_frame { loan } else { Loan::default() }, self.now);
+            }),
             Step::Drop => {}
             Step::ForwardAlone(why) => {
                 // A segment from the middle would make the IDS pick the stream up at the wrong place.

@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 
 use memchr::memchr;
 
-use super::connection::Context;
+use super::context::Context;
 use super::service::{HTTP_METHODS, WIZARD_DEPTH, starts_like};
 use super::{Kind, Reason, Text};
 use body::Body;

@@ -3,7 +3,7 @@
 mod certificate;
 mod hello;
 
-use super::connection::Context;
+use super::context::Context;
 use super::reader::Reader;
 use super::{Reason, SNORT_PIECE, Text};
 

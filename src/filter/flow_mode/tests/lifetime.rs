@@ -1,0 +1,71 @@
+//! Time, swaps and bounds.
+
+use super::*;
+
+#[test]
+fn live_flows_are_judged_in_good_time() {
+    let mut probe = Probe::new(stock(Ids::Snort), false);
+    probe.send(&Tcp::to(9000).up([b'.'; 900]).up("attack-word").packets);
+    probe.wait(1);
+    assert_eq!(probe.output.0.len(), 5);
+
+    let mut probe = Probe::new(stock(Ids::Snort), false);
+    probe.send(&Tcp::to(9000).up("fine").flagged(0, 0x11, b"").flagged(1, 0x11, b"").packets);
+    probe.wait(6);
+    assert_eq!((probe.filter.gauges(), probe.reason()), (Gauges::default(), None));
+}
+
+#[test]
+fn a_match_may_span_a_swap_and_a_reload_forwards() {
+    let tcp = Tcp::to(9000).up("attack").up("-word");
+    let relearned = Learner::new(Model::prior()).reduce(stock(Ids::Snort).ruleset(), 2).matchers;
+    for (next, expected) in [(relearned, Reason::Match), (stock(Ids::Suricata), Reason::Reload)] {
+        let mut probe = Probe::new(stock(Ids::Snort), true);
+        probe.send(&tcp.packets[..4]);
+        probe.filter.swap(next, &mut probe.output);
+        probe.send(&tcp.packets[4..]);
+        probe.filter.finish(Ending::InputEnded, &mut probe.output);
+        assert_eq!((probe.output.0.len(), probe.reason()), (5, Some(expected)));
+    }
+}
+
+#[test]
+fn every_bound_forwards() {
+    let limits = Limits {
+        memory: 1 << 20,
+        held_per_flow: 100_000,
+        hold_time: Duration::from_secs(30),
+        ..Limits::default()
+    };
+    let matchers = matchers(Ids::Snort, limits);
+    let run = |packets: &[Vec<u8>]| {
+        let mut probe = Probe::new(matchers.clone(), true);
+        probe.send(packets);
+        probe
+    };
+
+    let endless = Tcp::to(9000).in_pieces(1, &[b'.'; 200_000], 1000);
+    let probe = run(&endless.packets);
+    assert_eq!(
+        (probe.output.0.len(), probe.reason()),
+        (endless.packets.len(), Some(Reason::HoldSize))
+    );
+
+    let bomb = Tcp::to(80).up(get("/")).down(chunked_gzip_response(&[0; 1_000_000]));
+    assert_eq!(run(&bomb.packets).reason(), Some(Reason::HoldSize));
+
+    let slow = Tcp::to(9000).up("a").up("b");
+    let mut probe = run(&slow.packets[..4]);
+    probe.wait(31);
+    probe.send(&slow.packets[4..]);
+    assert_eq!((probe.output.0.len(), probe.reason()), (5, Some(Reason::HoldTime)));
+
+    // The first flow is pushed out of the table, and must still be forwarded afterwards.
+    let many: Vec<Vec<u8>> =
+        (1..20_000).chain([1]).map(|port| samples::udp([port, 9], b"open")).collect();
+    let mut probe = run(&many);
+    assert!(probe.filter.gauges().flows < 2000);
+    assert_eq!(probe.output.0.last().map(|(bytes, _)| bytes), many.last());
+    probe.filter.finish(Ending::Interrupted, &mut probe.output);
+    assert_eq!((probe.output.0.len(), probe.reason()), (many.len(), Some(Reason::Memory)));
+}
