@@ -1,13 +1,13 @@
 //! `bench`: the speed of the wake-up filter and the reduced NFA, on payloads held in memory.
 
 use std::hint::black_box;
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
+use super::output::{print, print_json};
 use crate::daemon::config::values;
 use crate::filter::{
     Kernel, Learner, Mode, PayloadMatcher, Ruleset, Sample, Settings, read_payloads,
@@ -62,9 +62,8 @@ struct Figures {
 
 pub fn run(arguments: Args) -> Result<()> {
     let figures = measure(&arguments)?;
-    let mut out = std::io::stdout().lock();
     if arguments.json {
-        return Ok(writeln!(out, "{}", serde_json::to_string_pretty(&figures)?)?);
+        return print_json(&figures);
     }
     let Figures {
         gbit_per_s,
@@ -76,12 +75,11 @@ pub fn run(arguments: Args) -> Result<()> {
         states_reduced,
         kernel,
     } = figures;
-    writeln!(out, "{gbit_per_s:.1} Gbit/s on one thread, with the {kernel} kernel")?;
-    writeln!(out, "{states_original} states, reduced to {states_reduced}")?;
-    Ok(writeln!(
-        out,
-        "{payloads} payloads ({bytes} bytes): {accepted} accepted, {exact_matches} match exactly"
-    )?)
+    print(format_args!(
+        "{gbit_per_s:.1} Gbit/s on one thread, with the {kernel} kernel\n\
+         {states_original} states, reduced to {states_reduced}\n\
+         {payloads} payloads ({bytes} bytes): {accepted} accepted, {exact_matches} match exactly\n"
+    ))
 }
 
 fn measure(arguments: &Args) -> Result<Figures> {

@@ -1,12 +1,13 @@
 //! `check`: what became of each rule, and which rules force traffic through.
 
 use std::collections::BTreeMap;
-use std::io::Write;
+use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use serde::Serialize;
 
+use super::output::{print, print_json};
 use crate::daemon::config::values;
 use crate::filter::{Precise, Ruleset, Settings};
 use crate::rules::{Ids, Sources};
@@ -62,13 +63,7 @@ pub fn run(arguments: Args) -> Result<()> {
     };
     let ruleset = Ruleset::load(&sources, &Settings::default())?;
     let report = Report::of(&ruleset);
-    let mut out = std::io::stdout().lock();
-    if arguments.json {
-        writeln!(out, "{}", serde_json::to_string_pretty(&report)?)?;
-    } else {
-        report.print(&mut out)?;
-    }
-    Ok(())
+    if arguments.json { print_json(&report) } else { print(report) }
 }
 
 impl<'a> Report<'a> {
@@ -92,8 +87,10 @@ impl<'a> Report<'a> {
         }
         report
     }
+}
 
-    fn print(&self, out: &mut impl Write) -> std::io::Result<()> {
+impl fmt::Display for Report<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         for warning in self.warnings {
             writeln!(out, "warning: {warning}")?;
         }

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 
-use super::paper::{Traffic, print, read_nfa};
+use super::output::print;
+use super::paper::{Traffic, read_nfa};
 use crate::reduce::{Budget, Distribution, distance};
 
 #[derive(clap::Args)]

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::paper::{read_nfa, write};
+use super::output::write;
+use super::paper::read_nfa;
 use crate::export::{Dot, Verilog};
 
 #[derive(clap::Args)]

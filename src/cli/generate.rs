@@ -30,7 +30,7 @@ pub fn run(arguments: &Arguments, mut command: clap::Command) -> anyhow::Result<
         Kind::Zsh => clap_complete::generate(Shell::Zsh, &mut command, name, &mut text),
         Kind::Fish => clap_complete::generate(Shell::Fish, &mut command, name, &mut text),
     }
-    Ok(std::io::stdout().write_all(&text)?)
+    super::output::print(String::from_utf8_lossy(&text))
 }
 
 /// One page, with a section for each subcommand.

@@ -2,7 +2,8 @@
 
 use anyhow::{Result, ensure};
 
-use super::paper::{Input, Labelling, Traffic, print};
+use super::output::print;
+use super::paper::{Input, Labelling, Traffic};
 use crate::reduce::{Budget, Labeller};
 
 #[derive(clap::Args)]

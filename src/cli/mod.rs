@@ -8,6 +8,7 @@ mod export;
 mod generate;
 mod label;
 mod learn;
+mod output;
 mod paper;
 mod reduce;
 mod sweep;

@@ -1,8 +1,5 @@
 //! What the subcommands that work on automata have in common.
 
-use std::fmt::Display;
-use std::fs::File;
-use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -115,29 +112,4 @@ pub fn share_of_states(nfa: &Nfa, ratio: f64) -> usize {
 pub fn read_nfa(path: &Path) -> Result<(Nfa, Vec<u64>)> {
     Nfa::read_fa_numbered(&text::read_string(path)?)
         .with_context(|| format!("{} is not an automaton in the .fa format", path.display()))
-}
-
-/// Writes a file, or standard output for `-`.
-pub fn write(path: &Path, content: impl Display) -> Result<()> {
-    if path == Path::new("-") {
-        return print(content);
-    }
-    File::create(path).and_then(|file| write_all(file, content)).map_err(|error| {
-        let path = path.display();
-        anyhow::anyhow!("cannot write {path}: {error}; check its folder and permissions")
-    })
-}
-
-/// A reader that has seen enough, such as `head`, is no error.
-pub fn print(content: impl Display) -> Result<()> {
-    match write_all(io::stdout().lock(), content) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        result => result.context("cannot write to standard output"),
-    }
-}
-
-fn write_all(output: impl Write, content: impl Display) -> io::Result<()> {
-    let mut output = BufWriter::new(output);
-    write!(output, "{content}")?;
-    output.flush()
 }

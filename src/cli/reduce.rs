@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
 
-use super::paper::{Input, Reducing, Traffic, print, share_of_states, write};
+use super::output::{print, write};
+use super::paper::{Input, Reducing, Traffic, share_of_states};
 use crate::reduce::{Labeller, Reduction, Target};
 
 #[derive(clap::Args)]

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 
-use super::paper::{Input, Reducing, Traffic, print, share_of_states, write};
+use super::output::{print, write};
+use super::paper::{Input, Reducing, Traffic, share_of_states};
 use crate::automata::{ByteSet, Nfa};
 use crate::export::{Plot, Series};
 use crate::filter::read_payloads;

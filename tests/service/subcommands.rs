@@ -63,3 +63,19 @@ fn bench_accepts_all_that_matches() {
     assert!(payloads > accepted && accepted >= exact && exact > 0, "{figures}");
     assert!(figures["gbit_per_s"].as_f64().unwrap() > 0.0);
 }
+
+#[test]
+fn a_reader_that_has_seen_enough_is_no_error() {
+    let folder = Folder::new();
+    for command in [
+        "check --rules example.rules",
+        "check --rules example.rules --json",
+        "bench --rules example.pcre --read example.pcap",
+        "generate man",
+    ] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let status = folder.shell(&format!("appreal-filter {command}")).stdout(writer).status();
+        assert!(status.unwrap().success(), "{command}");
+    }
+}
