@@ -178,8 +178,8 @@ impl Bank {
                 let stayed = k.and(active[r], k.load_words(having(r, Role::Stays)));
                 next[r] = k.or(k.or(advanced, stayed), k.load_words(starts));
             }
-            for r in 0..registers {
-                let jumping = k.and(active[r], k.load_words(having(r, Role::Jumps)));
+            for (r, &active) in active.iter().enumerate() {
+                let jumping = k.and(active, k.load_words(having(r, Role::Jumps)));
                 if !k.is_zero(jumping) {
                     for bit in SetBits::new(k.to_row(jumping), r * K::WORDS) {
                         let own =
@@ -228,8 +228,8 @@ impl Bank {
                 }
             }
         }
-        for r in 0..registers {
-            let accepted = k.and(active[r], k.load_words(having(r, Role::AcceptsAtEnd)));
+        for (r, &active) in active.iter().enumerate() {
+            let accepted = k.and(active, k.load_words(having(r, Role::AcceptsAtEnd)));
             if !k.is_zero(accepted) {
                 self.report(SetBits::new(k.to_row(accepted), r * K::WORDS), at, credit, report)?;
             }

@@ -116,8 +116,8 @@ impl Transposed {
         hits: &mut Writer,
     ) {
         let mut tables = [[[k.zero(); 2]; WIDTH]; 2];
-        for eight in 0..sight.buckets() / 8 {
-            for (registers, table) in tables[eight].iter_mut().zip(&self.tables[eight].0) {
+        for (eight, tables) in tables[..sight.buckets() / 8].iter_mut().enumerate() {
+            for (registers, table) in tables.iter_mut().zip(&self.tables[eight].0) {
                 let (nibbles, _) = table.as_chunks();
                 *registers = match sight {
                     Sight::SevenBits | Sight::Pairs => {
