@@ -29,6 +29,7 @@ pub enum Sight {
 }
 
 impl Sight {
+    #[inline(always)]
     pub fn buckets(self) -> usize {
         if self == Self::Pairs { 16 } else { 8 }
     }
