@@ -12,8 +12,10 @@ pub fn rename(nfa: &Nfa, count: usize, name: impl Fn(StateId) -> Option<StateId>
     for state in nfa.states() {
         let Some(source) = name(state) else { continue };
         let renamed = |edge: &Edge| Some(Edge { target: name(edge.target)?, ..*edge });
-        edges[source as usize].reserve(nfa.edges(state).len());
-        edges[source as usize].extend(nfa.edges(state).iter().filter_map(renamed));
+        let edges: &mut Vec<Edge> = &mut edges[source as usize];
+        // Most states have one edge, and a vector would start with room for four.
+        edges.reserve_exact(if edges.is_empty() { nfa.edges(state).len() } else { 0 });
+        edges.extend(nfa.edges(state).iter().filter_map(renamed));
     }
     let mut renamed = Nfa::from_edges(edges);
     renamed.start_at(nfa.initial().iter().copied().filter_map(&name));
