@@ -12,7 +12,7 @@ use crate::matcher::{Scratch, Stop};
 use crate::net::{self, Frame, Layers, Link, Transport};
 
 /// Hostile payloads may cost this many times the work of the usual traffic.
-const HEADROOM: f64 = 5.0;
+const HEADROOM: f64 = 4.0;
 /// The least allowance, in cycles, for each byte and for each payload.
 const LEAST_A_BYTE: f64 = 2.0;
 const A_PAYLOAD: usize = 200;

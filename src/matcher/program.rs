@@ -72,9 +72,13 @@ impl Scratch {
         Self { credit, hits: Hits::new(), runs: Runs::default() }
     }
 
+    /// Work that ends over budget is wasted, so the input after it gets only half.
     #[inline]
     pub fn grant(&mut self, cycles: usize) {
-        self.credit = self.credit.clamp(0, Self::MOST_CREDIT) + cycles as i64;
+        self.credit = match self.credit {
+            ..0 => cycles as i64 / 2,
+            unused => unused.min(Self::MOST_CREDIT) + cycles as i64,
+        };
     }
 
     /// Lets later stages draw on the same budget.
