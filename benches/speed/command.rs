@@ -14,6 +14,15 @@ const FILE_HEADER: usize = 24;
 const RECORD_HEADER: usize = 16;
 /// Between two copies of a capture, so that every flow of the first is over.
 const PAUSE: u32 = 7200;
+const TURNS: usize = 5;
+
+pub trait Timed: Sized {
+    fn seconds(&self) -> f64;
+
+    fn faster(self, other: Self) -> Self {
+        if other.seconds() < self.seconds() { other } else { self }
+    }
+}
 
 pub struct Usage {
     pub cpu_seconds: f64,
@@ -83,13 +92,27 @@ impl Filtered {
     pub fn figure(&self, key: &str) -> f64 {
         self.summary[key].as_f64().unwrap_or(f64::NAN)
     }
+}
 
-    pub fn seconds(&self) -> f64 {
+impl Timed for Filtered {
+    fn seconds(&self) -> f64 {
         self.figure("filtering_seconds")
     }
 }
 
-/// The fastest of three runs. The forwarded packets are left in `scratch/forwarded.pcap`.
+/// Runs two contenders in turns, so that both meet the same noise. Each one's fastest run counts.
+pub fn race<A: Timed, B: Timed>(
+    first: impl Fn() -> Result<A>,
+    second: impl Fn() -> Result<B>,
+) -> Result<(A, B)> {
+    let mut best = (first()?, second()?);
+    for _ in 1..TURNS {
+        best = (best.0.faster(first()?), best.1.faster(second()?));
+    }
+    Ok(best)
+}
+
+/// The forwarded packets are left in `scratch/forwarded.pcap`.
 pub fn filter(arguments: &[String], capture: &Path, scratch: &Path) -> Result<Filtered> {
     let summary = scratch.join("summary.json");
     let mut command = Command::new(env!("CARGO_BIN_EXE_appreal-filter"));
@@ -101,14 +124,8 @@ pub fn filter(arguments: &[String], capture: &Path, scratch: &Path) -> Result<Fi
         .arg(&summary)
         .arg("--write")
         .arg(scratch.join("forwarded.pcap"));
-    let run = |_| {
-        Ok(Filtered {
-            usage: measure(&command, scratch)?,
-            summary: serde_json::from_slice(&fs::read(&summary)?)?,
-        })
-    };
-    let runs: Vec<Filtered> = (0..3).map(run).collect::<Result<_>>()?;
-    runs.into_iter().min_by(|a, b| a.seconds().total_cmp(&b.seconds())).context("no run")
+    let usage = measure(&command, scratch)?;
+    Ok(Filtered { usage, summary: serde_json::from_slice(&fs::read(&summary)?)? })
 }
 
 /// Writes a little-endian pcap file this many times over, each copy later than the one before.

@@ -9,7 +9,7 @@ use appreal_filter::unstable::filter::{Learner, Ruleset, Sample, Settings};
 use appreal_filter::unstable::model::Model;
 use appreal_filter::unstable::rules::Sources;
 
-use crate::command::{self, Ids, Usage};
+use crate::command::{self, Ids, Timed, Usage};
 use crate::{CAPTURES, Data};
 
 /// Each capture is repeated, so that the IDS's work stands out from the noise of its start-up.
@@ -31,38 +31,37 @@ pub fn table(data: &Data) -> Result<()> {
             println!("{} is not on PATH, so its rows are left out\n", ids.name());
             continue;
         };
-        let run = |capture: &Path| run_ids(ids, &program, data, capture, scratch);
-        let start_up = run(&Path::new(env!("CARGO_MANIFEST_DIR")).join("pcaps/example.pcap"))?;
+        let tiny = Path::new(env!("CARGO_MANIFEST_DIR")).join("pcaps/example.pcap");
+        let start_up = || run_ids(ids, &program, data, &tiny, 0.0, scratch);
+        let start_up = start_up()?.usage.cpu_seconds.min(start_up()?.usage.cpu_seconds);
+        let run = |capture: &Path| run_ids(ids, &program, data, capture, start_up, scratch);
+        let arguments = ids.filter_arguments(data)?;
         let (mut ids_memory, mut our_memory, mut our_start_up) = (0.0_f64, 0.0_f64, 0.0_f64);
         for name in CAPTURES {
             let capture = command::repeat(&data.capture(name), COPIES, scratch)?;
-            let filtered = command::filter(&ids.filter_arguments(data)?, &capture, scratch)?;
-            let seconds = |run: &IdsRun| {
-                run.seconds_matching.unwrap_or(run.usage.cpu_seconds - start_up.usage.cpu_seconds)
-            };
-            let alone = run(&capture)?;
-            let alone_seconds = seconds(&alone);
+            let (filtered, alone) =
+                command::race(|| command::filter(&arguments, &capture, scratch), || run(&capture))?;
             // Suricata refuses a capture without packets.
             let is_empty = filtered.figure("forwarded_packets") == 0.0;
             let behind_seconds =
-                if is_empty { 0.0 } else { seconds(&run(&scratch.join("forwarded.pcap"))?) };
+                if is_empty { 0.0 } else { run(&scratch.join("forwarded.pcap"))?.seconds };
             let megabits = 8e-6 * filtered.figure("bytes");
             speeds.push(format!(
                 "| {} | {name} | {:.1}% | {:.0} | {:.0} | {:.1}x | {:.0}% |",
                 ids.name(),
                 100.0 * filtered.figure("forwarded_bytes") / filtered.figure("bytes"),
-                megabits / alone_seconds,
+                megabits / alone.seconds,
                 megabits / filtered.seconds(),
-                alone_seconds / filtered.seconds(),
-                100.0 * (filtered.seconds() + behind_seconds) / alone_seconds,
+                alone.seconds / filtered.seconds(),
+                100.0 * (filtered.seconds() + behind_seconds) / alone.seconds,
             ));
             ids_memory = ids_memory.max(alone.usage.peak_megabytes);
             our_memory = our_memory.max(filtered.usage.peak_megabytes);
             our_start_up = our_start_up.max(filtered.figure("startup_seconds"));
         }
         costs.push(format!(
-            "| {} | {:.1} s | {our_start_up:.1} s | {:.1} s | {ids_memory:.0} MB | {our_memory:.0} MB |",
-            ids.name(), start_up.usage.cpu_seconds, relearning_seconds(ids, data)?
+            "| {} | {start_up:.1} s | {our_start_up:.1} s | {:.1} s | {ids_memory:.0} MB | {our_memory:.0} MB |",
+            ids.name(), relearning_seconds(ids, data)?
         ));
     }
     println!("{}\n\n{}", speeds.join("\n"), costs.join("\n"));
@@ -71,8 +70,14 @@ pub fn table(data: &Data) -> Result<()> {
 
 struct IdsRun {
     usage: Usage,
-    /// Suricata's start-up varies by more than its matching takes, so its own clock is used.
-    seconds_matching: Option<f64>,
+    /// Without the start-up.
+    seconds: f64,
+}
+
+impl Timed for IdsRun {
+    fn seconds(&self) -> f64 {
+        self.seconds
+    }
 }
 
 fn find_program(name: &str) -> Option<PathBuf> {
@@ -86,6 +91,7 @@ fn run_ids(
     program: &Path,
     data: &Data,
     capture: &Path,
+    start_up: f64,
     scratch: &Path,
 ) -> Result<IdsRun> {
     let mut command = Command::new(program);
@@ -108,11 +114,12 @@ fn run_ids(
         }
     };
     let usage = command::measure(&command, scratch)?;
+    // Suricata's start-up varies by more than its matching takes, so its own clock is used.
     let log =
         std::fs::read_to_string(scratch.join("suricata.log")).ok().filter(|_| ids == Ids::Suricata);
-    let seconds_matching =
+    let logged =
         log.and_then(|log| log.rsplit_once("time elapsed ")?.1.split_once('s')?.0.parse().ok());
-    Ok(IdsRun { usage, seconds_matching })
+    Ok(IdsRun { seconds: logged.unwrap_or(usage.cpu_seconds - start_up), usage })
 }
 
 /// One thread's time to go from the matchers of one capture to those of another.

@@ -8,7 +8,7 @@ use appreal_filter::unstable::automata::Nfa;
 use appreal_filter::unstable::filter::load_nfa;
 use etherparse::PacketBuilder;
 
-use crate::command::{self, Ids};
+use crate::command::{self, Ids, Timed};
 use crate::{Data, stem};
 
 const PACKETS: u32 = 30_000;
@@ -38,10 +38,10 @@ pub fn table(data: &Data) -> Result<()> {
     for (mut arguments, rules) in cases {
         arguments.push(format!("--model={}", model.display()));
         write_capture(&load_nfa(std::slice::from_ref(&rules))?, &hostile)?;
-        let (usual, hostile) = (
-            command::filter(&arguments, &usual, scratch)?,
-            command::filter(&arguments, &hostile, scratch)?,
-        );
+        let (usual, hostile) = command::race(
+            || command::filter(&arguments, &usual, scratch),
+            || command::filter(&arguments, &hostile, scratch),
+        )?;
         let slowdown =
             hostile.seconds() / hostile.figure("bytes") / (usual.seconds() / usual.figure("bytes"));
         let forwarded = 100.0 * hostile.figure("forwarded_bytes") / hostile.figure("bytes");

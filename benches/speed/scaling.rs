@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use crate::command::{self, Ids};
+use crate::command::{self, Ids, Timed};
 use crate::{CAPTURES, Data};
 
 pub fn table(data: &Data) -> Result<()> {
@@ -24,15 +24,14 @@ pub fn table(data: &Data) -> Result<()> {
             command::repeat(&data.capture(name), 2, scratch)?,
             command::repeat(&data.capture(name), 20, scratch)?,
         );
-        let (short, one) = (
-            command::filter(&arguments, &short, scratch)?,
-            command::filter(&arguments, &long, scratch)?,
-        );
-        let two = command::filter(&two_workers, &long, scratch)?;
+        let on_long = |arguments| command::filter(arguments, &long, scratch);
+        let (short, long_run) =
+            command::race(|| command::filter(&arguments, &short, scratch), || on_long(&arguments))?;
+        let (one, two) = command::race(|| on_long(&arguments), || on_long(&two_workers))?;
         println!(
             "| {name} | {:.1}x | {:.2}x | {:.2}x | {:.1}% |",
-            one.seconds() / short.seconds(),
-            one.usage.peak_megabytes / short.usage.peak_megabytes,
+            long_run.seconds() / short.seconds(),
+            long_run.usage.peak_megabytes / short.usage.peak_megabytes,
             one.seconds() / two.seconds(),
             100.0 * audit_share(&arguments, &long)?,
         );
