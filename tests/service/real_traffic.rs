@@ -80,12 +80,14 @@ fn agrees_with_pcre2_on(list: &str, name: &str) {
     let regexes = regexes(&list);
     let path = shared(&format!("captures/{name}.pcap"));
     let records = capture::parse(&fs::read(&path).unwrap());
-    // Where PCRE2 gives up at one of its limits, it has not matched.
+    let payloads = records.iter().filter_map(open).map(|(_, payload)| payload);
+    let mut unmatched: HashSet<&[u8]> = payloads.filter(|payload| !payload.is_empty()).collect();
+    // One pattern at a time keeps its code in the cache. Where PCRE2 gives up, it has not matched.
+    for regex in &regexes {
+        unmatched.retain(|payload| !regex.is_match(payload).unwrap_or(false));
+    }
     let is_match = |record: &&Record| {
-        open(record).is_some_and(|(_, payload)| {
-            !payload.is_empty()
-                && regexes.iter().any(|regex| regex.is_match(payload).unwrap_or(false))
-        })
+        open(record).is_some_and(|(_, payload)| !payload.is_empty() && !unmatched.contains(payload))
     };
     let matching: Vec<&Record> = records.iter().filter(is_match).collect();
     let forwarded = capture::parse(&folder.filter(&format!("--read {path} --rules {list}")).0);
@@ -129,8 +131,7 @@ fn hundreds_of_patterns_agree_with_pcre2() {
 #[test]
 #[ignore = "needs ../shared"]
 fn thousands_of_patterns_agree_with_pcre2() {
-    // PCRE2 takes minutes for each capture with this many patterns, so only the smallest is used.
-    agrees_with_pcre2_on("snort-http", "web");
+    agrees_with_pcre2("snort-http");
 }
 
 #[test]
