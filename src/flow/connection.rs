@@ -135,7 +135,15 @@ impl Connection {
 
     /// Whether it waits for a lost segment, or for the rest of a head.
     pub fn is_waiting(&self) -> bool {
-        self.sides.iter().any(|side| side.stream.has_hole() || side.is_in_head())
+        self.sides.iter().any(|side| side.stream.has_hole()) || self.has_unfinished_head()
+    }
+
+    /// Opposite HTTP, first bytes that are too few to tell anything are a head to the IDS.
+    fn has_unfinished_head(&self) -> bool {
+        let is_undecided = |side: &Side| side.has_sent() && side.opens_with_http.is_none();
+        self.sides.iter().any(Side::is_in_head)
+            || self.sides.iter().any(is_undecided)
+                && self.sides.iter().any(|side| side.opens_with_http == Some(true))
     }
 
     /// Makes do with what has come.
@@ -147,7 +155,7 @@ impl Connection {
                 self.read_on(from, handshake, dialect)?;
             }
         }
-        if self.sides.iter().any(Side::is_in_head) { Err(Reason::Framing) } else { Ok(()) }
+        if self.has_unfinished_head() { Err(Reason::Framing) } else { Ok(()) }
     }
 
     /// Whether the IDS has stopped matching payloads, because they are encrypted.

@@ -75,6 +75,12 @@ fn garbage_that_is_answered_in_http_forwards() {
     let mut tcp = Tcp::to(80).up("G").up("ET /\r\n").down("HTTP/1.1 204 OK\r\n\r\n");
     tcp.packets.remove(3);
     assert_eq!(tcp.verdict(Ids::Suricata), Some(Reason::Framing));
+
+    let cut_short = [("xGET /no-line-end", "HTTP/1.1 204 OK\r\n\r\n"), (&get("/"), "garbage")];
+    for (request, response) in cut_short {
+        let tcp = Tcp::to(80).up(request).down(response);
+        assert_eq!(tcp.verdict(Ids::Suricata), Some(Reason::Framing), "{request}");
+    }
 }
 
 #[test]
