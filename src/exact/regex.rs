@@ -14,6 +14,8 @@ pub struct Regex {
     /// The same, bound to the subject's start. Few patterns ever need it.
     at_start: OnceLock<Option<pcre2::bytes::Regex>>,
     flags: String,
+    /// False if writing the pattern out for the bindings may have changed its meaning.
+    is_faithful: bool,
     /// Where the subject starts can turn a failure into a match.
     pub minds_start: bool,
     /// So can where it ends.
@@ -24,7 +26,7 @@ pub struct Regex {
     pub is_anchored: bool,
 }
 
-/// PCRE2 reached one of its limits.
+/// PCRE2 reached one of its limits, or cannot be asked.
 pub struct GaveUp;
 
 impl Regex {
@@ -48,12 +50,24 @@ impl Regex {
         }
         let searching = build(&pattern, flags)?;
         let (at_start, flags) = (OnceLock::new(), flags.to_owned());
-        Ok(Self { searching, at_start, flags, minds_start, minds_end, looks_behind, is_anchored })
+        // In extended mode this byte is white space, and its escape is not.
+        let is_faithful = !(source.contains(&0x85) && (has('x') || sets_extended(source)));
+        Ok(Self {
+            searching,
+            at_start,
+            flags,
+            is_faithful,
+            minds_start,
+            minds_end,
+            looks_behind,
+            is_anchored,
+        })
     }
 
     /// The first match that begins at or after `from`.
     pub fn find(&self, subject: &[u8], from: usize) -> Result<Option<Range<usize>>, GaveUp> {
-        self.searching
+        let regex = self.is_faithful.then_some(&self.searching).ok_or(GaveUp)?;
+        regex
             .find_at(subject, from)
             .map(|found| found.map(|m| m.start()..m.end()))
             .map_err(|_| GaveUp)
@@ -62,13 +76,25 @@ impl Regex {
     /// The match that begins at the subject's start.
     pub fn find_at_start(&self, subject: &[u8]) -> Result<Option<Range<usize>>, GaveUp> {
         let compile = || build(&anchored(self.searching.as_str(), &self.flags), &self.flags).ok();
-        let regex = self.at_start.get_or_init(compile).as_ref().ok_or(GaveUp)?;
+        let regex = self
+            .at_start
+            .get_or_init(compile)
+            .as_ref()
+            .filter(|_| self.is_faithful)
+            .ok_or(GaveUp)?;
         regex.find(subject).map(|found| found.map(|m| m.start()..m.end())).map_err(|_| GaveUp)
     }
 }
 
 fn opens_class(before: &str) -> bool {
     before.ends_with('[') && !before.ends_with("\\[")
+}
+
+fn sets_extended(source: &[u8]) -> bool {
+    memchr::memmem::find_iter(source, "(?").any(|at| {
+        let is_flag = |byte: &&u8| byte.is_ascii_alphabetic() || **byte == b'^';
+        source[at + 2..].iter().take_while(is_flag).any(|&flag| flag == b'x')
+    })
 }
 
 fn build(pattern: &str, flags: &str) -> Result<pcre2::bytes::Regex, pcre2::Error> {

@@ -180,3 +180,10 @@ fn flags_and_bytes_reach_pcre2() {
     assert!(finds(b"b|c", "A", b"cx") && !finds(b"b|c", "A", b"xc"));
     assert!(finds(b"\xe9\\\xe9\\Q\xe9.\\E", "", b"\xe9\xe9\xe9."));
 }
+
+#[test]
+fn a_byte_that_may_be_white_space_leaves_the_match_unknown() {
+    let find = |source: &[u8], flags| Regex::new(source, flags).unwrap().find(b"ab a\x85b", 0).ok();
+    assert_eq!([find(b"a\x85b", "x"), find(b"(?ix)a\x85b", "")], [None, None]);
+    assert_eq!([find(b"a\x85b", ""), find(br"a\x85b", "x")], [Some(Some(3..6)), Some(Some(3..6))]);
+}
