@@ -1,7 +1,7 @@
 //! A TCP connection: two streams, and the messages that the IDS would find in them.
 
 use super::context::{Context, Shared};
-use super::detect::{Parser, note_services, pass_over, seek};
+use super::detect::{Parser, may_hide_head, note_services, pass_over, seek};
 use super::handshake::{Handshake, Segment};
 use super::reader::Reader;
 use super::service::Service;
@@ -29,6 +29,8 @@ pub struct Side {
     /// The stream up to here has been looked at for what it says of its service.
     classified: usize,
     opens_with_http: Option<bool>,
+    /// A gap has hidden where its next HTTP message begins.
+    is_astray: bool,
     /// From here on Snort knows that the flow is HTTP, and so matches no raw packets.
     pub raw_until: Option<usize>,
     /// Those that are yet to be inspected, or to be completed.
@@ -240,12 +242,11 @@ impl Connection {
                             side.sought == 0 && matches!(found, Some(Parser::Http(_))),
                         );
                     }
-                    pass_over(
-                        stream,
-                        position,
-                        if found.is_some() { side.sought } else { stream.len() },
-                        &mut context,
-                    );
+                    let end = if found.is_some() { side.sought } else { stream.len() };
+                    if side.is_astray && may_hide_head(stream, *position..end) {
+                        return Err(Reason::Framing);
+                    }
+                    pass_over(stream, position, end, &mut context);
                     let Some(parser) = found else { return Ok(()) };
                     context.messages.iter_mut().for_each(|message| message.is_complete = true);
                     (side.parser, *position) = (parser, side.sought);
@@ -305,6 +306,7 @@ impl Side {
             if let Parser::Http(http) = &mut self.parser { http.skip(missing)? } else { false };
         self.position = self.stream.text.len();
         if !keeps_framing {
+            self.is_astray |= matches!(self.parser, Parser::Http(_));
             (self.parser, self.sought) = (Parser::Seeking, self.position);
         }
         self.stream.skip_hole()

@@ -1,5 +1,7 @@
 //! Finding out what a stream carries, and where a protocol begins in it.
 
+use std::ops::Range;
+
 use memchr::memmem;
 
 use super::context::{Context, Shared};
@@ -8,6 +10,7 @@ use super::service::{Service::*, WIZARD_DEPTH, starts_like};
 use super::ssh::Ssh;
 use super::tls::{self, Tls};
 use super::{Dialect, Kind, Message, Reason, Services, Text};
+use crate::exact;
 use crate::rules::Buffer;
 
 #[derive(Default)]
@@ -103,6 +106,13 @@ pub fn seek(
         *sought = later_cuts.first().map_or(stream.len(), |&cut| cut as usize);
     }
     None
+}
+
+/// Suricata finds its way back into HTTP at any line, and [`seek`] only at a cut.
+pub fn may_hide_head(stream: &Text, passed: Range<usize>) -> bool {
+    const VERSION: &[u8] = b"HTTP/1.";
+    let from = passed.start.saturating_sub(VERSION.len() - 1);
+    !passed.is_empty() && exact::find(&stream.bytes()[from..passed.end], VERSION, true).is_some()
 }
 
 /// Bytes of no known protocol may still be a file to the IDS, or the rest of a broken body.

@@ -127,7 +127,9 @@ impl Body {
         self.coding = Coding::Identity;
         match &mut self.framing {
             Framing::Length(left) => {
-                left.checked_sub(missing as u64).map(|rest| *left = rest).is_some()
+                let is_within = missing as u64 <= *left;
+                *left = left.saturating_sub(missing as u64);
+                is_within
             }
             framing => *framing == Framing::UntilClose,
         }

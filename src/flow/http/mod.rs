@@ -114,13 +114,15 @@ impl Http {
         }
     }
 
-    /// Bytes are missing from the stream. Returns whether the framing survives that.
+    /// Bytes are missing from the stream. Returns whether to go on reading it as HTTP.
     pub fn skip(&mut self, missing: usize) -> Result<bool, Reason> {
-        match &mut self.body {
-            Some(body) => Ok(body.skip(missing)),
-            None if self.searched == 0 => Ok(false),
-            None => Err(Reason::Reassembly),
+        if self.is_in_head() {
+            return Err(Reason::Reassembly);
         }
+        let is_in_body = self.body.as_mut().is_some_and(|body| body.skip(missing));
+        // Past a body's end, Suricata takes whatever a client sends next for a head.
+        let [has_asked, _] = self.has_sent;
+        Ok(is_in_body || has_asked && self.body.as_ref().is_none_or(Body::is_complete))
     }
 
     pub fn only_kind(&self) -> Option<Kind> {

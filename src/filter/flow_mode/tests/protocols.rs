@@ -193,3 +193,31 @@ fn snort_matches_raw_heads_only_until_it_knows_the_service() {
 fn ftp_control_is_forwarded() {
     assert_eq!(Tcp::to(2121).down("220 ready\r\n").verdict(Ids::Snort), Some(Reason::FtpControl));
 }
+
+#[test]
+fn what_a_client_sends_after_a_gap_outside_a_body_is_a_head() {
+    let bad = get("/").replace("example.test", "bad.test");
+    for before in [get("/"), "POST / HTTP/1.1\r\nContent-Length: 2\r\n\r\nz".into()] {
+        let after_gap = |next: &str| {
+            let mut tcp = Tcp::to(80).up(&before).up("lost").up(next);
+            tcp.packets.remove(4);
+            tcp.verdict(Ids::Suricata)
+        };
+        assert_eq!(after_gap(&get("/")), None);
+        assert_eq!(after_gap(&format!("\r\n{bad}")), MATCH);
+        assert_eq!(after_gap(&format!("rest\r\n{bad}")), Some(Reason::Framing));
+    }
+}
+
+#[test]
+fn a_response_that_a_gap_hides_inside_a_segment_forwards() {
+    let response = "HTTP/1.1 204 OK\r\n\r\n";
+    let after_gap = |next: &str| {
+        let mut tcp = Tcp::to(80).up(get("/")).down(response).down("lost").down(next);
+        tcp.packets.remove(5);
+        tcp.verdict(Ids::Suricata)
+    };
+    assert_eq!([after_gap(response), after_gap("rest of a body")], [None; 2]);
+    assert_eq!(after_gap("rest of an evil-script"), MATCH);
+    assert_eq!(after_gap(&format!("rest\r\n{response}")), Some(Reason::Framing));
+}
