@@ -133,6 +133,10 @@ fn response(
     message.add(HttpResponseLine, head.first_line);
     head.add_views("set-cookie", &mut message, dialect)?;
     let framing = match head.framing()? {
+        // Suricata reads and decodes such a body, and does not switch.
+        Some(framing) if exchange.has_switched && framing != Framing::Length(0) => {
+            return Err(Reason::Framing);
+        }
         _ if is_interim
             || matches!(code, 204 | 304)
             || asked == Some(Asked::Head)

@@ -221,3 +221,14 @@ fn a_response_that_a_gap_hides_inside_a_segment_forwards() {
     assert_eq!(after_gap("rest of an evil-script"), MATCH);
     assert_eq!(after_gap(&format!("rest\r\n{response}")), Some(Reason::Framing));
 }
+
+#[test]
+fn a_switch_of_protocols_that_announces_a_body_forwards() {
+    let answer = |header: &str| {
+        let head = format!("HTTP/1.1 101 Switching\r\n{header}\r\n\r\n");
+        Tcp::to(80).up(get("/")).down(head).verdict(Ids::Suricata)
+    };
+    assert_eq!(["Upgrade: websocket", "Content-Length: 0"].map(answer), [None; 2]);
+    let with_body = ["Content-Length: 9", "Transfer-Encoding: chunked"];
+    assert_eq!(with_body.map(answer), [Some(Reason::Framing); 2]);
+}
