@@ -165,13 +165,16 @@ fn shortest_piece(checks: &[Check]) -> usize {
 
 /// Whether a match may lie in several pieces that Snort sees one after the other.
 pub fn may_span_pieces(checks: &[Check]) -> bool {
-    checks.iter().any(|check| match check {
-        Check::Content(content) => {
-            content.relative || content.skip != Value::Number(0) || content.span.is_some()
-        }
-        Check::ByteJump(_) | Check::Unknown => true,
-        _ => false,
-    })
+    // After a match that ends with its piece, whatever check fails next is tried again on the next piece.
+    let may_resume = checks.iter().rev().skip(1).any(Check::moves_cursor);
+    may_resume
+        || checks.iter().any(|check| match check {
+            Check::Content(content) => {
+                content.relative || content.skip != Value::Number(0) || content.span.is_some()
+            }
+            Check::ByteJump(_) | Check::Unknown => true,
+            _ => false,
+        })
 }
 
 /// Looks for a start from which all chains hold.

@@ -63,3 +63,21 @@ fn a_list_of_addresses_forwards_only_the_flows_of_its_hosts() {
         }
     }
 }
+
+#[test]
+fn snort_takes_a_rule_up_again_after_a_match_at_the_end_of_a_body() {
+    let post = |body: &str| format!("POST /form HTTP/1.1\r\nContent-Length: 8\r\n\r\n{body}");
+    let answer = "HTTP/1.1 204 OK\r\n\r\n";
+    for uri in ["", r#"http_uri; content:"/form"; pkt_data;"#] {
+        let rule = format!(
+            r#"alert tcp any any -> any 80 (flow:to_server; {uri} content:"first"; content:"later"; sid:1;)"#
+        );
+        let matchers = compile(Ids::Snort, &rule, Limits::default());
+        let verdict = |last| {
+            let tcp =
+                Tcp::to(80).up(post("........")).down(answer).up(post("...first")).down(answer);
+            verdict_of(matchers.clone(), &tcp.up(post(last)).packets)
+        };
+        assert_eq!([verdict("...later"), verdict("harmless")], [MATCH, None], "{rule}");
+    }
+}
