@@ -10,6 +10,8 @@ mod exact;
 mod export;
 mod filter;
 mod flow;
+#[allow(dead_code, reason = "the flows do not read all of it yet")]
+mod ids;
 mod matcher;
 mod model;
 mod net;

@@ -10,6 +10,7 @@ use super::parse::Parser;
 use super::sets::Variables;
 use super::syntax::{Clues, Dialect, Lexer, Statement};
 use super::{Ids, Rule};
+use crate::ids::Profile;
 use crate::text;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -32,6 +33,8 @@ pub struct Loaded {
     /// wider of the two readings.
     pub ids_is_certain: bool,
     pub settings: IdsSettings,
+    #[allow(dead_code, reason = "the flows do not read it yet")]
+    pub profile: Profile,
     /// One line each.
     pub warnings: Vec<String>,
 }
@@ -143,8 +146,9 @@ impl<'a> Loader<'a> {
             Some(configuration) => configuration.settings,
             None => IdsSettings::default(),
         };
+        let profile = Profile::assumed(ids != Some(Ids::Suricata), ids != Some(Ids::Snort));
         let (ids, ids_is_certain) = (ids.unwrap_or(Ids::Snort), ids.is_some());
-        Ok(Loaded { rules, ids, ids_is_certain, settings, warnings })
+        Ok(Loaded { rules, ids, ids_is_certain, settings, profile, warnings })
     }
 }
 

@@ -1,0 +1,159 @@
+//! The IDS's profile: its limits, timeouts, ports and behaviours, as plain data.
+//!
+//! The rest of the filter asks the profile, and never which IDS it serves. If the rules could be
+//! for either IDS, each field has the value that forwards more.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Profile {
+    pub matching: Matching,
+    pub flows: Flows,
+    pub services: Services,
+    pub http: Http,
+    pub encryption: Encryption,
+    /// The settings that are neither stock, modelled nor harmless.
+    pub unknown: Vec<UnknownSetting>,
+}
+
+/// Which bytes a rule is tried on.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Matching {
+    /// Rules for raw payloads also see HTTP's decoded bodies, end to end, and its heads as packets.
+    pub raw_rules_see_bodies: bool,
+    /// Once a connection is known as HTTP, those rules see nothing else of it.
+    pub raw_rules_skip_http: bool,
+    /// A rule with `pkt_data` beside HTTP's buffers sees the body there, and nothing else.
+    pub payload_beside_http_is_body: bool,
+    /// A rule on a response may use the buffers of its request.
+    pub responses_show_request: bool,
+    /// A reset outside any flow passes for either direction.
+    pub lone_resets_have_any_direction: bool,
+}
+
+/// How packets become flows and streams.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Flows {
+    /// Without a handshake, the end with the higher port is the client, and stays it.
+    pub client_has_higher_port: bool,
+    /// An ICMP error belongs to the flow that it quotes, and so sees that flow's bits.
+    pub icmp_errors_join_flows: bool,
+    /// Reassembly, and all that is decoded from it, stops after this many bytes of one direction.
+    pub stream_depth: Option<u64>,
+    /// After such a silence the IDS may have forgotten a flow.
+    pub shortest_timeouts: Timeouts,
+    /// After such a silence it has.
+    pub longest_timeouts: Timeouts,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Timeouts {
+    pub tcp_half_open: Duration,
+    pub tcp_established: Duration,
+    pub tcp_reset: Duration,
+    /// UDP, ICMP and the rest.
+    pub other: Duration,
+}
+
+/// How a flow gets its service, and what that does to its bytes. Services have the rules' names.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Services {
+    /// Ports that suggest a service, beyond those in the table of protocols.
+    pub bindings: Vec<Binding>,
+    /// Any flow may be taken for any service.
+    pub are_arbitrary: bool,
+    /// Rules for raw payloads see these rewritten, or cut into messages of their own.
+    pub rewritten: Vec<&'static str>,
+    /// The streams of these may be cut at any byte.
+    pub cut_anywhere: Vec<&'static str>,
+    /// The white space in SMTP's commands is squeezed.
+    pub squeezes_smtp: bool,
+    /// After a gap in these, the decoder finds its place again.
+    pub survive_gaps: Vec<&'static str>,
+    /// These are reassembled past the stream's depth.
+    pub without_depth: Vec<&'static str>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Binding {
+    pub service: String,
+    pub on_tcp: bool,
+    pub on_udp: bool,
+    pub ports: RangeInclusive<u16>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Http {
+    /// Header lines stay as they are, but for escapes in them and white space in single values.
+    pub unescapes_headers: bool,
+    /// Header lines are written anew, with the values of a repeated name joined.
+    pub rebuilds_headers: bool,
+    /// URIs are unescaped twice, UTF-8 included, and `+` is a space.
+    pub unescapes_uris_twice: bool,
+    /// URIs are normalised as libhtp does for the personality `IDS`.
+    pub normalizes_uris_as_libhtp: bool,
+    /// URIs, headers or bodies are unescaped in some other way, so only plain ones are understood.
+    pub has_own_escapes: bool,
+    /// A request's body is unescaped like a URI.
+    pub unescapes_request_bodies: bool,
+    /// `gzip` and `deflate` are certainly undone. If not, rules may see the compressed bytes.
+    pub always_inflates: bool,
+    pub decodes_brotli: bool,
+    /// UTF-16 and UTF-32 bodies become single bytes.
+    pub narrows_wide_text: bool,
+    /// PDF, SWF or ZIP files are unpacked.
+    pub unpacks_files: bool,
+    /// Scripts in a body are rewritten before rules see it as file data.
+    pub rewrites_scripts: bool,
+    /// The ranges of a file are joined, even from several flows.
+    pub joins_ranges: bool,
+    /// A long body is matched in pieces whose ends are random.
+    pub cuts_bodies_anywhere: bool,
+    /// For requests and for responses.
+    pub body_limits: [BodyLimit; 2],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum BodyLimit {
+    None,
+    /// No rule sees more of a decoded body than this many bytes.
+    Certain(u64),
+    /// The IDS may stop there, or may read on.
+    Possible(u64),
+}
+
+/// When the IDS stops matching payloads because they are encrypted.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Encryption {
+    pub tls: TlsStop,
+    /// SSH is left alone after this many encrypted packets, if ever.
+    pub ssh_packets: Option<usize>,
+}
+
+/// Later variants stop no sooner. Each also waits for acknowledged data both ways.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum TlsStop {
+    AfterHellos,
+    /// After a clean handshake, where the first application data ends that of TLS 1.3.
+    AfterTrustedHandshake,
+    /// After a clean handshake. TLS 1.3 hides its end, and so is matched throughout.
+    AfterVisibleHandshake,
+    Never,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct UnknownSetting {
+    /// As the IDS spells it.
+    pub name: String,
+    pub forwards: Affected,
+}
+
+/// The traffic that a setting may change the reading of.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Affected {
+    Everything,
+    Service(&'static str),
+    /// UDP on these ports, which may be a tunnel.
+    UdpPorts(RangeInclusive<u16>),
+}

@@ -1,0 +1,72 @@
+//! The profiles to assume when the IDS's configuration is not at hand: stock, but with no limits.
+
+use std::time::Duration;
+
+use super::*;
+
+/// Suricata's stock limit on each body.
+const STOCK_BODY_LIMIT: u64 = 100 << 10;
+/// Snort stops after 25 encrypted packets. The margin covers those that it counts differently.
+const SSH_PACKETS: usize = 40;
+
+impl Profile {
+    /// With both set, the rules could be for either IDS.
+    pub fn assumed(snort: bool, suricata: bool) -> Self {
+        let only =
+            |wanted: bool, names: &[&'static str]| if wanted { names.to_vec() } else { vec![] };
+        let seconds = |[tcp_half_open, tcp_established, tcp_reset, other]: [u64; 4]| Timeouts {
+            tcp_half_open: Duration::from_secs(tcp_half_open),
+            tcp_established: Duration::from_secs(tcp_established),
+            tcp_reset: Duration::from_secs(tcp_reset),
+            other: Duration::from_secs(other),
+        };
+        let body_limit =
+            if suricata { BodyLimit::Possible(STOCK_BODY_LIMIT) } else { BodyLimit::None };
+        Self {
+            matching: Matching {
+                raw_rules_see_bodies: snort,
+                raw_rules_skip_http: !suricata,
+                payload_beside_http_is_body: !suricata,
+                responses_show_request: snort,
+                lone_resets_have_any_direction: !suricata,
+            },
+            flows: Flows {
+                client_has_higher_port: !suricata,
+                icmp_errors_join_flows: true,
+                stream_depth: None,
+                shortest_timeouts: seconds([25, 170, 0, 25]),
+                longest_timeouts: seconds([320, 3700, 200, 320]),
+            },
+            services: Services {
+                bindings: Vec::new(),
+                are_arbitrary: false,
+                rewritten: only(snort, &["smb", "dcerpc", "sunrpc", "telnet", "socks", "modbus"]),
+                cut_anywhere: only(snort, &["sip", "smtp", "pop3", "imap"]),
+                squeezes_smtp: snort,
+                survive_gaps: only(!snort, &["http", "smb"]),
+                without_depth: only(suricata, &["smb", "modbus"]),
+            },
+            http: Http {
+                unescapes_headers: snort,
+                rebuilds_headers: suricata,
+                unescapes_uris_twice: snort,
+                normalizes_uris_as_libhtp: suricata,
+                has_own_escapes: false,
+                unescapes_request_bodies: snort,
+                always_inflates: true,
+                decodes_brotli: suricata,
+                narrows_wide_text: snort,
+                unpacks_files: false,
+                rewrites_scripts: false,
+                joins_ranges: suricata,
+                cuts_bodies_anywhere: snort,
+                body_limits: [body_limit; 2],
+            },
+            encryption: Encryption {
+                tls: if snort { TlsStop::AfterVisibleHandshake } else { TlsStop::AfterHellos },
+                ssh_packets: Some(SSH_PACKETS),
+            },
+            unknown: Vec::new(),
+        }
+    }
+}
