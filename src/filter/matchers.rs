@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::ruleset::{GroupKey, Lane, Needle, Reach, RuleIndex, Ruleset};
+use super::ruleset::{GroupKey, InputKind, Needle, RuleIndex, Ruleset, Scope};
 use crate::flow::Kind;
 use crate::matcher::{Kernel, Program};
 use crate::rules::Buffer;
@@ -55,7 +55,7 @@ impl Matchers {
     ) -> Self {
         let mut by_buffer = Kind::ALL.map(|_| vec![None; Buffer::Unknown as usize + 1]);
         for (key, group) in &groups {
-            if let (Lane::Message(kind, buffer), Reach::Everywhere) = *key {
+            if let (InputKind::Message(kind, buffer), Scope::Everywhere) = *key {
                 by_buffer[kind as usize][buffer as usize] = Some(group.clone());
             }
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::matchers::{Group, Matchers};
-use super::ruleset::{Lane, Reach};
+use super::ruleset::{InputKind, Scope};
 use super::sample::Dice;
 use super::{AuditCase, Reason, Sink, Why};
 use crate::matcher::{Scratch, Stop};
@@ -30,7 +30,7 @@ pub struct PayloadMatcher {
 impl PayloadMatcher {
     /// The matchers must be for packet mode, where there is exactly one group.
     pub fn new(matchers: Arc<Matchers>) -> Self {
-        let group = matchers.groups[&(Lane::Payload, Reach::Everywhere)].clone();
+        let group = matchers.groups[&(InputKind::Payload, Scope::Everywhere)].clone();
         // The sample may be hostile itself, so what it teaches is capped by the program's fixed cost.
         let most = LEAST_A_BYTE + HEADROOM * group.program.probing_cycles_a_byte();
         let allowance_a_byte =

@@ -6,7 +6,7 @@ use super::handshake::{Handshake, Segment};
 use super::reader::Reader;
 use super::service::Service;
 use super::stream::{Placed, Stream};
-use super::{Dialect, Kind, Message, Reason, Services, Streams, Text, dns, ssh};
+use super::{Dialect, Kind, Message, Reason, SegmentedBuffer, Services, Streams, dns, ssh};
 
 #[derive(Default)]
 pub struct Connection {
@@ -36,7 +36,7 @@ pub struct Side {
     /// Those that are yet to be inspected, or to be completed.
     messages: Vec<Message>,
     /// The bodies end to end, which is how Snort follows a rule from one into the next.
-    bodies: Text,
+    bodies: SegmentedBuffer,
 }
 
 /// The messages that begin in one payload, as far as they can be read.
@@ -124,10 +124,10 @@ impl Connection {
     }
 
     /// Whether there are bytes that have not been inspected.
-    pub fn has_news(&self) -> bool {
+    pub fn has_unscanned(&self) -> bool {
         self.sides.iter().any(|side| {
-            side.stream.text.has_news()
-                || side.messages.iter().any(|message| message.body.has_news())
+            side.stream.text.has_unscanned()
+                || side.messages.iter().any(|message| message.body.has_unscanned())
         })
     }
 
@@ -289,7 +289,7 @@ impl Side {
     }
 
     /// The stream, the messages and the earlier bodies, to be looked at together.
-    pub fn parts(&mut self) -> (&mut Text, &mut Vec<Message>, &mut Text) {
+    pub fn parts(&mut self) -> (&mut SegmentedBuffer, &mut Vec<Message>, &mut SegmentedBuffer) {
         (&mut self.stream.text, &mut self.messages, &mut self.bodies)
     }
 
@@ -328,7 +328,7 @@ impl Side {
 }
 
 fn read_dns(
-    stream: &mut Text,
+    stream: &mut SegmentedBuffer,
     position: &mut usize,
     context: &mut Context,
 ) -> Result<bool, Reason> {

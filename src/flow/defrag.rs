@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Held, Loan};
+use super::{Held, PayloadRef};
 use crate::net::{Datagram, Fragment, Frame, Ip, Timestamp};
 
 /// Both IDSs wait this long for a datagram's fragments.
@@ -58,7 +58,7 @@ impl Defragmenter {
         let key =
             (ip.source, ip.destination, ip.id, if ip.source.is_ipv4() { ip.protocol } else { 0 });
         let mut partial = self.take(&key).unwrap_or_else(|| Partial::new(now));
-        frames.iter().for_each(|frame| partial.so_far.frames.push(frame, Loan::default()));
+        frames.iter().for_each(|frame| partial.so_far.frames.push(frame, PayloadRef::default()));
         partial.so_far.is_certain &= !is_doubtful;
         partial.add(datagram, fragment);
         if partial.is_complete() || partial.received.len() > MOST_FRAGMENTS {

@@ -9,7 +9,7 @@ use super::http::{self, Http};
 use super::service::{Service::*, WIZARD_DEPTH, starts_like};
 use super::ssh::Ssh;
 use super::tls::{self, Tls};
-use super::{Dialect, Kind, Message, Reason, Services, Text};
+use super::{Dialect, Kind, Message, Reason, SegmentedBuffer, Services};
 use crate::exact;
 use crate::rules::Buffer;
 
@@ -24,9 +24,9 @@ pub enum Parser {
     Dns,
 }
 
-/// Notes the services that the bytes from `news` on suggest, and gives up on those that are not decoded here.
+/// MatchState the services that the bytes from `news` on suggest, and gives up on those that are not decoded here.
 pub fn note_services(
-    stream: &mut Text,
+    stream: &mut SegmentedBuffer,
     origin: usize,
     news: usize,
     is_client: Option<bool>,
@@ -76,7 +76,7 @@ fn has_odd_spacing(bytes: &[u8], opens_stream: bool) -> bool {
 
 /// Moves `sought` from cut to cut, and stops where a protocol begins or may yet begin.
 pub fn seek(
-    stream: &Text,
+    stream: &SegmentedBuffer,
     origin: usize,
     sought: &mut usize,
     is_client: Option<bool>,
@@ -109,14 +109,19 @@ pub fn seek(
 }
 
 /// Suricata finds its way back into HTTP at any line, and [`seek`] only at a cut.
-pub fn may_hide_head(stream: &Text, passed: Range<usize>) -> bool {
+pub fn may_hide_head(stream: &SegmentedBuffer, passed: Range<usize>) -> bool {
     const VERSION: &[u8] = b"HTTP/1.";
     let from = passed.start.saturating_sub(VERSION.len() - 1);
     !passed.is_empty() && exact::find(&stream.bytes()[from..passed.end], VERSION, true).is_some()
 }
 
 /// Bytes of no known protocol may still be a file to the IDS, or the rest of a broken body.
-pub fn pass_over(stream: &Text, position: &mut usize, end: usize, context: &mut Context) {
+pub fn pass_over(
+    stream: &SegmentedBuffer,
+    position: &mut usize,
+    end: usize,
+    context: &mut Context,
+) {
     let may_be_file = context.shared.services.meets(Services::from(FtpData) | Http);
     if *position < end && may_be_file {
         if context.messages.last().is_none_or(|message| message.is_complete) {

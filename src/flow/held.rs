@@ -16,7 +16,7 @@ pub type Streams<'a> = [&'a [u8]; 2];
 
 /// The last bytes of a frame, which stand in the stream of this end, from this index on.
 #[derive(Clone, Copy, Default)]
-pub struct Loan {
+pub struct PayloadRef {
     pub from: usize,
     pub start: usize,
     pub length: usize,
@@ -35,7 +35,7 @@ pub struct Held {
 
 impl Held {
     #[inline]
-    pub fn push(&mut self, frame: &Frame, loan: Loan) {
+    pub fn push(&mut self, frame: &Frame, loan: PayloadRef) {
         let own = &frame.bytes[..frame.bytes.len() - loan.length];
         let mut header = [0; RECORD_HEADER];
         header[..8].copy_from_slice(&frame.number.to_ne_bytes());
@@ -65,7 +65,7 @@ impl Held {
     /// Visits the whole frames, in the order in which they were pushed.
     pub fn for_each(&self, streams: Streams, mut visit: impl FnMut(&Frame)) {
         let mut whole = Vec::new();
-        for (frame, Loan { from, start, length }) in self.records() {
+        for (frame, PayloadRef { from, start, length }) in self.records() {
             if length == 0 {
                 visit(&frame);
             } else {
@@ -79,7 +79,7 @@ impl Held {
 
     /// Copies what is on loan, so that the streams can go.
     pub fn settle(&mut self, streams: Streams) {
-        std::mem::take(self).for_each(streams, |frame| self.push(frame, Loan::default()));
+        std::mem::take(self).for_each(streams, |frame| self.push(frame, PayloadRef::default()));
     }
 
     /// The frames of a holder that takes no loans.
@@ -87,7 +87,7 @@ impl Held {
         self.records().map(|(frame, _)| frame)
     }
 
-    fn records(&self) -> impl Iterator<Item = (Frame<'_>, Loan)> {
+    fn records(&self) -> impl Iterator<Item = (Frame<'_>, PayloadRef)> {
         fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
             bytes.split_off(..N)?.try_into().ok()
         }
@@ -101,7 +101,7 @@ impl Held {
             let mut word = || take(&mut rest).map(u32::from_ne_bytes);
             let (timestamp, wire_length) = (Duration::new(seconds, word()?), word()?);
             let [own, start, length] = [word()?, word()?, word()?].map(|word| word as usize);
-            let loan = Loan { from: usize::from(*rest.split_off_first()?), start, length };
+            let loan = PayloadRef { from: usize::from(*rest.split_off_first()?), start, length };
             Some((Frame { number, timestamp, wire_length, bytes: rest.split_off(..own)? }, loan))
         })
     }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Text;
+use super::SegmentedBuffer;
 use crate::rules::Buffer::{self, *};
 
 const USUAL_VIEWS: usize = 24;
@@ -112,9 +112,9 @@ pub struct Message {
     arena: Vec<u8>,
     views: Vec<(Buffer, usize, Range<usize>)>,
     /// De-chunked and inflated.
-    pub body: Text,
+    pub body: SegmentedBuffer,
     /// Snort's `http_client_body`, if that differs from the body.
-    pub unescaped_body: Option<Text>,
+    pub unescaped_body: Option<SegmentedBuffer>,
     pub is_complete: bool,
     /// How much of the body has been added to those before it.
     joined: usize,
@@ -131,7 +131,7 @@ impl Message {
             wanted,
             arena: Vec::with_capacity(expected_bytes),
             views: Vec::with_capacity(if expected_bytes > 0 { USUAL_VIEWS } else { 0 }),
-            body: Text::default(),
+            body: SegmentedBuffer::default(),
             unescaped_body: None,
             is_complete: !matches!(kind, Kind::Request | Kind::Response | Kind::File),
             joined: 0,
@@ -184,7 +184,7 @@ impl Message {
     }
 
     /// The buffers that grow with the body.
-    pub fn bodies(&self) -> impl Iterator<Item = (Buffer, &Text)> {
+    pub fn bodies(&self) -> impl Iterator<Item = (Buffer, &SegmentedBuffer)> {
         let is_request = self.kind == Kind::Request;
         let unescaped = self.unescaped_body.as_ref().map(|text| (HttpRequestBody, text));
         let plain =
@@ -193,7 +193,7 @@ impl Message {
     }
 
     /// Adds what is new of the body to the bodies before it. The first is moved there once it is complete.
-    pub fn join_body_to(&mut self, bodies: &mut Text) {
+    pub fn join_body_to(&mut self, bodies: &mut SegmentedBuffer) {
         if !bodies.is_empty() {
             bodies
                 .append(&self.body.bytes()[std::mem::replace(&mut self.joined, self.body.len())..]);
@@ -203,7 +203,7 @@ impl Message {
     }
 
     pub fn footprint(&self) -> usize {
-        let unescaped = self.unescaped_body.as_ref().map_or(0, Text::footprint);
+        let unescaped = self.unescaped_body.as_ref().map_or(0, SegmentedBuffer::footprint);
         let lists = 32 * self.views.capacity() + 4 * self.candidates.capacity();
         self.arena.capacity() + self.body.footprint() + unescaped + lists
     }

@@ -3,6 +3,7 @@
 //! Nothing here matches rules. Where the IDS's view cannot be rebuilt with certainty, a function
 //! returns the [`Reason`] to forward the flow.
 
+mod bloom;
 mod connection;
 mod context;
 mod defrag;
@@ -14,29 +15,28 @@ mod http;
 mod message;
 mod reader;
 mod reason;
+mod segmented;
 mod service;
-mod spill;
 mod ssh;
 mod stream;
 mod table;
-mod text;
 mod tls;
 
 use std::time::Duration;
 
+pub use bloom::AgingBloomFilter;
 pub use connection::{Connection, Side, messages_in};
 pub use defrag::{Defragmenter, Reassembled};
 pub use dns::message as dns_message;
 pub use handshake::{Handshake, Segment, Turn};
-pub use held::{Held, Loan, Streams};
+pub use held::{Held, PayloadRef, Streams};
 pub use http::finish_views;
 pub use message::{Buffers, Kind, Message};
 pub use reason::Reason;
+pub use segmented::SegmentedBuffer;
 pub use service::{Service, Services};
-pub use spill::Spill;
 pub use stream::Placed;
 pub use table::{Key, Slot, Table};
-pub use text::Text;
 
 /// The bounds on holding. At each of them, traffic is forwarded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,6 +1,6 @@
 //! SSH up to the point where it is encrypted.
 
-use super::Text;
+use super::SegmentedBuffer;
 use super::reader::Reader;
 
 const NEW_KEYS: u8 = 21;
@@ -19,7 +19,7 @@ pub struct Ssh {
 
 impl Ssh {
     /// Cuts the stream after the greeting and after each plain packet, as Snort does.
-    pub fn advance(&mut self, stream: &mut Text, position: &mut usize) {
+    pub fn advance(&mut self, stream: &mut SegmentedBuffer, position: &mut usize) {
         while !self.is_odd && !self.is_encrypted {
             let rest = &stream.bytes()[*position..];
             let length = if self.has_greeted {

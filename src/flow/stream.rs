@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use smallvec::SmallVec;
 
-use super::{Reason, SNORT_PIECE, Text};
+use super::{Reason, SNORT_PIECE, SegmentedBuffer};
 
 /// The bookkeeping that each early segment is charged for.
 const EARLY_OVERHEAD: usize = 96;
@@ -14,7 +14,7 @@ const EARLY_OVERHEAD: usize = 96;
 #[derive(Default)]
 pub struct Stream {
     /// All bytes so far. Those on both sides of a hole stand next to each other.
-    pub text: Text,
+    pub text: SegmentedBuffer,
     /// The sequence number of position 0.
     origin: Option<u32>,
     /// The stretches between holes: each one's first position, and its index in the text.

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use crate::exact::{Answer, Loose, Subject};
 use crate::filter::ruleset::{CompiledRule, FlowRules, Part, RuleIndex};
 use crate::filter::{Reason, Why};
-use crate::flow::{Message, Text};
+use crate::flow::{Message, SegmentedBuffer};
 use crate::rules::{Buffer, Transform};
 
 /// What the rules have found in a flow so far.
@@ -13,7 +13,7 @@ use crate::rules::{Buffer, Transform};
 /// A bit, once set, stays set, and a rule that lacks a bit waits for it. So the order in which the
 /// IDS would have met the packets does not matter.
 #[derive(Default)]
-pub struct Notes {
+pub struct MatchState {
     bits: Vec<u32>,
     /// The rules that have matched: those that have set their bits, and those that wait for some.
     done: Vec<RuleIndex>,
@@ -31,7 +31,7 @@ pub struct Candidates {
     pub need_raw_messages: bool,
 }
 
-impl Notes {
+impl MatchState {
     /// Whether another match of the rule would change nothing.
     #[inline]
     pub fn has_matched(&self, rule: RuleIndex) -> bool {
@@ -42,7 +42,7 @@ impl Notes {
         self.done.iter().chain(&self.waiting).next().copied()
     }
 
-    /// Notes a match. Returns why to forward the flow, if that is what it comes to.
+    /// MatchState a match. Returns why to forward the flow, if that is what it comes to.
     pub fn record(
         &mut self,
         index: RuleIndex,
@@ -84,7 +84,7 @@ pub fn why(index: RuleIndex, rule: &CompiledRule, reason: Reason) -> Why {
     Why { reason, rule: Some(index) }
 }
 
-pub fn subject_of(text: &Text) -> Subject<'_> {
+pub fn subject_of(text: &SegmentedBuffer) -> Subject<'_> {
     Subject {
         bytes: text.bytes(),
         cuts: text.cuts(),

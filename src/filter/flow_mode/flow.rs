@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use etherparse::IpNumber;
 
-use super::confirm::Notes;
+use super::confirm::MatchState;
 use super::inspect::{Inspector, Outcome};
-use super::route::{Premises, Way};
+use super::route::{DirectionRules, RouteKey};
 use crate::filter::{Placement, Reason, Sink, Why};
 use crate::flow::{
-    Connection, Handshake, Held, Key, Limits, Loan, Placed, Segment, Service, Services, Streams,
-    Table, Turn,
+    Connection, Handshake, Held, Key, Limits, PayloadRef, Placed, Segment, Service, Services,
+    Streams, Table, Turn,
 };
 use crate::net::{Datagram, Frame, Timestamp};
 use crate::rules::Direction;
@@ -40,7 +40,7 @@ enum State {
 /// What to do with the packet at hand.
 pub enum Step {
     /// The loan is for its payload.
-    Hold(Loan),
+    Hold(PayloadRef),
     Drop,
     ForwardAlone(Why),
     /// With all that the flow holds.
@@ -71,10 +71,10 @@ pub struct Flow {
     news_since: Option<Timestamp>,
     waiting_since: Option<Timestamp>,
     /// For each end, the rules that apply to what it sends.
-    ways: [Option<Way>; 2],
+    ways: [Option<DirectionRules>; 2],
     /// An end of it is on a reputation list.
     is_listed: bool,
-    notes: Notes,
+    notes: MatchState,
     accounted: Accounted,
 }
 
@@ -103,7 +103,7 @@ impl Flow {
             waiting_since: None,
             ways: [None, None],
             is_listed: inspector.router.is_listed(key.addresses),
-            notes: Notes::default(),
+            notes: MatchState::default(),
             accounted: Accounted::default(),
         }
     }
@@ -154,14 +154,14 @@ impl Flow {
             (Ok(Some(why)), _) => Step::ForwardAlone(why),
             _ if self.state == State::Encrypted => Step::Drop,
             (_, Placed::At(start)) => {
-                Step::Hold(Loan { from, start, length: datagram.payload.len() })
+                Step::Hold(PayloadRef { from, start, length: datagram.payload.len() })
             }
-            _ => Step::Hold(Loan::default()),
+            _ => Step::Hold(PayloadRef::default()),
         }
     }
 
     #[inline]
-    pub fn hold(&mut self, frame: &Frame, loan: Loan, now: Timestamp) {
+    pub fn hold(&mut self, frame: &Frame, loan: PayloadRef, now: Timestamp) {
         if self.held.oldest().is_none() {
             self.held_since = now;
         }
@@ -184,7 +184,7 @@ impl Flow {
 
     pub fn forward_from_now_on(&mut self, why: Why) {
         self.state = State::Forwarding(why);
-        (self.ways, self.notes) = ([None, None], Notes::default());
+        (self.ways, self.notes) = ([None, None], MatchState::default());
         self.stop_reassembling();
     }
 
@@ -325,8 +325,9 @@ impl Flow {
                 self.state = State::Encrypted;
                 self.stop_reassembling();
             }
-            let has_news = self.connection.as_ref().is_some_and(|connection| connection.has_news());
-            self.news_since = has_news.then(|| self.news_since.unwrap_or(now));
+            let has_unscanned =
+                self.connection.as_ref().is_some_and(|connection| connection.has_unscanned());
+            self.news_since = has_unscanned.then(|| self.news_since.unwrap_or(now));
         }
         Ok(alone)
     }
@@ -400,7 +401,7 @@ impl Flow {
         let clean_http =
             self.connection.as_ref().and_then(|connection| connection.clean_http(from));
         let premises =
-            Premises { toward, services: self.services, clean_http, is_listed: self.is_listed };
+            RouteKey { toward, services: self.services, clean_http, is_listed: self.is_listed };
         if inspector.router.refresh(&mut self.ways[from], &self.key, from, premises)
             && let Some(connection) = &mut self.connection
         {

@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use super::confirm::{self, Notes, subject_of};
-use super::route::{Premises, Route, Router, Way};
+use super::confirm::{self, MatchState, subject_of};
+use super::route::{DirectionRules, Route, RouteKey, Router};
 use super::scanner::{Scanner, Woken};
 use crate::exact::{self, Loose, Subject};
 use crate::filter::matchers::Matchers;
 use crate::filter::ruleset::{CompiledRule, FlowRules, RuleIndex, Traffic};
 use crate::filter::{Reason, Why};
-use crate::flow::{self, Dialect, Key, Kind, Limits, Message, Service, Services, Side, Text};
+use crate::flow::{
+    self, Dialect, Key, Kind, Limits, Message, SegmentedBuffer, Service, Services, Side,
+};
 use crate::net::{Datagram, Transport};
 use crate::rules::Buffer;
 
@@ -61,13 +63,13 @@ impl Inspector {
             Transport::Fragment(_) => key.protocol = Traffic::FRAGMENT,
             _ => {}
         }
-        let premises = Premises {
+        let premises = RouteKey {
             toward: None,
             services,
             clean_http: None,
             is_listed: self.router.is_listed(key.addresses),
         };
-        let (way, mut notes) = (self.router.way(&key, from, premises), Notes::default());
+        let (way, mut notes) = (self.router.way(&key, from, premises), MatchState::default());
         let alone = self.packet(&way, &mut notes, datagram, false, false)?;
         alone
             .or(notes.any_match().map(|rule| Why { reason: Reason::WidenedRule, rule: Some(rule) }))
@@ -78,8 +80,8 @@ impl Inspector {
     #[inline]
     pub fn packet(
         &mut self,
-        way: &Way,
-        notes: &mut Notes,
+        way: &DirectionRules,
+        notes: &mut MatchState,
         datagram: &Datagram,
         is_encrypted: bool,
         is_apart: bool,
@@ -131,20 +133,21 @@ impl Inspector {
     #[inline]
     pub fn side(
         &mut self,
-        way: &Way,
-        notes: &mut Notes,
+        way: &DirectionRules,
+        notes: &mut MatchState,
         side: &mut Side,
         all_news: bool,
     ) -> Result<(), Why> {
         let raw_until = side.raw_until;
         let (stream, messages, bodies) = side.parts();
-        let is_due = |text: &Text| if all_news { text.has_news() } else { text.is_ripe() };
+        let is_due =
+            |text: &SegmentedBuffer| if all_news { text.has_unscanned() } else { text.is_ripe() };
         for message in messages.iter_mut() {
             let has_bodies =
                 self.dialect().snort && message.kind != Kind::File && !message.body.is_empty();
             if !message.views_are_inspected
                 || is_due(&message.body)
-                || message.is_complete && message.body.has_news()
+                || message.is_complete && message.body.has_unscanned()
             {
                 if self.message(way, notes, message)? {
                     stream.reopen(0);
@@ -182,14 +185,19 @@ impl Inspector {
             self.text(way, route, notes, subject, stream.inspected(), false)?;
         }
         stream.mark_inspected();
-        if bodies.has_news() {
+        if bodies.has_unscanned() {
             self.seams(way, notes, bodies)?;
         }
         Ok(())
     }
 
     /// Tries the bodies' candidates on all bodies end to end.
-    fn seams(&mut self, way: &Way, notes: &mut Notes, bodies: &mut Text) -> Result<(), Why> {
+    fn seams(
+        &mut self,
+        way: &DirectionRules,
+        notes: &mut MatchState,
+        bodies: &mut SegmentedBuffer,
+    ) -> Result<(), Why> {
         let may_span = |&index: &RuleIndex| self.rules.rules[index as usize].may_span_pieces();
         let candidates: Vec<RuleIndex> =
             notes.candidates[way.from].bodies.iter().copied().filter(may_span).collect();
@@ -205,8 +213,8 @@ impl Inspector {
 
     fn datagram_messages(
         &mut self,
-        way: &Way,
-        notes: &mut Notes,
+        way: &DirectionRules,
+        notes: &mut MatchState,
         payload: &[u8],
     ) -> Result<(), Why> {
         let (dialect, services) = (self.dialect(), way.premises.services);
@@ -232,8 +240,8 @@ impl Inspector {
     /// Returns whether it passed a new rule on to the stream.
     fn message(
         &mut self,
-        way: &Way,
-        notes: &mut Notes,
+        way: &DirectionRules,
+        notes: &mut MatchState,
         message: &mut Message,
     ) -> Result<bool, Why> {
         let Self { scanner, rules, matchers, .. } = self;
@@ -308,9 +316,9 @@ impl Inspector {
     /// Matches the rules for raw payloads on a stream or a body, which was scanned up to `known` before.
     fn text(
         &mut self,
-        way: &Way,
+        way: &DirectionRules,
         route: &Route,
-        notes: &mut Notes,
+        notes: &mut MatchState,
         subject: Subject,
         known: usize,
         is_body: bool,

@@ -17,7 +17,8 @@ pub use scanner::LONGEST_GUARD;
 use super::sample::Dice;
 use super::{Gauges, Matchers, Placement, Reason, Sink, Why};
 use crate::flow::{
-    Defragmenter, Held, Key, Loan, Reassembled, Segment, Service, Slot, Spill, Table,
+    AgingBloomFilter, Defragmenter, Held, Key, PayloadRef, Reassembled, Segment, Service, Slot,
+    Table,
 };
 use crate::net::{self, Datagram, Frame, Layers, Link, Timestamp, Transport};
 use flow::{Accounted, Flow, Step};
@@ -37,9 +38,9 @@ pub struct FlowFilter {
     /// The flows that hold frames, by their oldest frame's number.
     holders: BTreeMap<u64, Slot>,
     /// Forwarded flows that had to leave the table.
-    evicted: Spill,
+    evicted: AgingBloomFilter,
     /// The ends of FTP control connections, whose other flows may be file transfers.
-    ftp_hosts: Spill,
+    ftp_hosts: AgingBloomFilter,
     footprint: usize,
     held_bytes: usize,
     now: Timestamp,
@@ -84,8 +85,8 @@ impl FlowFilter {
             flows: Table::default(),
             fragments: Defragmenter::default(),
             holders: BTreeMap::new(),
-            evicted: Spill::new((memory / 32).min(64 << 20), SPILL_PERIOD),
-            ftp_hosts: Spill::new(64 << 10, SPILL_PERIOD),
+            evicted: AgingBloomFilter::new((memory / 32).min(64 << 20), SPILL_PERIOD),
+            ftp_hosts: AgingBloomFilter::new(64 << 10, SPILL_PERIOD),
             footprint: 0,
             held_bytes: 0,
             now: Timestamp::ZERO,
@@ -258,7 +259,7 @@ impl FlowFilter {
                 let ends_frame = frame.bytes.as_ptr_range().end
                     == datagram.payload.as_ptr_range().end
                     && matches!(carrier, Carrier::Frame(_));
-                flow.hold(frame, if ends_frame { loan } else { Loan::default() }, self.now);
+                flow.hold(frame, if ends_frame { loan } else { PayloadRef::default() }, self.now);
             }),
             Step::Drop => {}
             Step::ForwardAlone(why) => {

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use crate::exact;
 use crate::filter::matchers::{Group, Matchers};
-use crate::filter::ruleset::{FlowRules, Lane, Reach, RuleIndex, Traffic};
+use crate::filter::ruleset::{FlowRules, InputKind, RuleIndex, Scope, Traffic};
 use crate::flow::{Key, Kind, Service, Services};
 use crate::rules::Direction;
 
@@ -18,7 +18,7 @@ const MOST_ROUTES: usize = 4096;
 
 /// What is known of one direction of a flow.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Premises {
+pub struct RouteKey {
     pub toward: Option<Direction>,
     pub services: Services,
     pub clean_http: Option<Kind>,
@@ -26,7 +26,7 @@ pub struct Premises {
 }
 
 /// One direction of one flow.
-pub struct Way {
+pub struct DirectionRules {
     pub route: Arc<Route>,
     /// For its bodies and its raw stream, where Snort reads it as HTTP and no other IDS may be meant.
     pub http: Option<HttpRoutes>,
@@ -35,7 +35,7 @@ pub struct Way {
     /// Source and destination.
     pub addresses: [IpAddr; 2],
     pub from: usize,
-    pub premises: Premises,
+    pub premises: RouteKey,
     epoch: u64,
 }
 
@@ -70,17 +70,17 @@ impl Router {
     #[inline]
     pub fn refresh(
         &mut self,
-        way: &mut Option<Way>,
+        way: &mut Option<DirectionRules>,
         key: &Key,
         from: usize,
-        premises: Premises,
+        premises: RouteKey,
     ) -> bool {
         let is_current =
             way.as_ref().is_some_and(|way| way.premises == premises && way.epoch == self.epoch);
         !is_current && way.replace(self.way(key, from, premises)).is_some()
     }
 
-    pub fn way(&mut self, key: &Key, from: usize, premises: Premises) -> Way {
+    pub fn way(&mut self, key: &Key, from: usize, premises: RouteKey) -> DirectionRules {
         let rules = self.rules.clone();
         let ports = [from, 1 - from].map(|end| rules.port_classes[usize::from(key.ports[end])]);
         let traffic = Traffic {
@@ -105,10 +105,10 @@ impl Router {
         let addresses = [key.addresses[from], key.addresses[1 - from]];
         let listed = if premises.is_listed { &rules.reputation.rules[..] } else { &[] };
         let fits = |&index: &RuleIndex| {
-            rules.rules[index as usize].header_fits(&route.open_gates, addresses)
+            rules.rules[index as usize].header_fits(&route.open_headers, addresses)
         };
         let packet_rules = route.packet_rules.iter().chain(listed).copied().filter(fits).collect();
-        Way { route, http, packet_rules, addresses, from, premises, epoch: self.epoch }
+        DirectionRules { route, http, packet_rules, addresses, from, premises, epoch: self.epoch }
     }
 
     fn route(&mut self, traffic: Traffic) -> Arc<Route> {
@@ -123,7 +123,7 @@ impl Router {
 }
 
 pub struct Route {
-    pub open_gates: BitVec,
+    pub open_headers: BitVec,
     pub packet_groups: Vec<Arc<Group>>,
     pub stream_groups: Vec<Arc<Group>>,
     /// The rules without a guard: for every packet, and for the stream.
@@ -133,26 +133,27 @@ pub struct Route {
 
 impl Route {
     fn new(traffic: &Traffic, rules: &FlowRules, matchers: &Matchers) -> Self {
-        let open_gates: BitVec = rules.gates.iter().map(|gate| gate.admits(traffic)).collect();
+        let open_headers: BitVec =
+            rules.headers.iter().map(|header_filter| header_filter.admits(traffic)).collect();
         let is_tcp = IpNumber(traffic.protocol) == IpNumber::TCP;
-        let reaches: Vec<Reach> = match rules.profile_for(is_tcp, &open_gates) {
-            Some(profile) => vec![profile],
-            None => open_gates
+        let reaches: Vec<Scope> = match rules.class_for(is_tcp, &open_headers) {
+            Some(class) => vec![class],
+            None => open_headers
                 .iter_ones()
-                .map(|gate| Reach::Gate(gate as u32))
-                .chain([Reach::Everywhere])
+                .map(|header_filter| Scope::Header(header_filter as u32))
+                .chain([Scope::Everywhere])
                 .collect(),
         };
-        let groups_in = |lane: Lane| {
+        let groups_in = |lane: InputKind| {
             reaches
                 .iter()
                 .filter_map(|&reach| matchers.groups.get(&(lane, reach)).cloned())
                 .collect()
         };
         let (packet_groups, stream_groups) = if is_tcp {
-            (groups_in(Lane::Segment), groups_in(Lane::Stream))
+            (groups_in(InputKind::Segment), groups_in(InputKind::Stream))
         } else {
-            (groups_in(Lane::Datagram), Vec::new())
+            (groups_in(InputKind::Datagram), Vec::new())
         };
 
         let rule = |index: &RuleIndex| &rules.rules[*index as usize];
@@ -163,11 +164,14 @@ impl Route {
                         .fields
                         .iter()
                         .all(|test| exact::allows_protocol(test, traffic.protocol)))
-                && rule(index).gates.iter().any(|&gate| open_gates[gate as usize])
+                && rule(index)
+                    .headers
+                    .iter()
+                    .any(|&header_filter| open_headers[header_filter as usize])
         };
         let unguarded = rules.unguarded.iter().copied().filter(applies);
         let stream_rules = unguarded.clone().filter(|index| rule(index).on_stream).collect();
         let packet_rules = unguarded.collect();
-        Self { open_gates, packet_groups, stream_groups, packet_rules, stream_rules }
+        Self { open_headers, packet_groups, stream_groups, packet_rules, stream_rules }
     }
 }

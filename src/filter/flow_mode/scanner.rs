@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::confirm::{self, Notes};
+use super::confirm::{self, MatchState};
 use super::route::Route;
 use crate::exact::{Answer, Subject};
 use crate::filter::matchers::{Group, Matchers};
@@ -38,7 +38,7 @@ impl Woken<'_> {
     #[inline]
     pub fn admit(&mut self, index: RuleIndex, rules: &FlowRules) {
         if let Err(place) = self.rules.binary_search(&index)
-            && rules.rules[index as usize].header_fits(&self.route.open_gates, self.addresses)
+            && rules.rules[index as usize].header_fits(&self.route.open_headers, self.addresses)
         {
             self.rules.insert(place, index);
         }
@@ -118,7 +118,7 @@ impl Scanner {
         candidates: impl Iterator<Item = RuleIndex>,
         rules: &FlowRules,
         subject: Subject,
-        notes: &mut Notes,
+        notes: &mut MatchState,
     ) -> Result<(), Why> {
         for index in candidates {
             if !notes.has_matched(index)

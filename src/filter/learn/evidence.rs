@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use crate::automata::ByteSet;
 use crate::filter::Sample;
-use crate::filter::ruleset::{GroupKey, Lane, Reach, Ruleset};
+use crate::filter::ruleset::{GroupKey, InputKind, Ruleset, Scope};
 use crate::flow::{self, Dialect, Message};
 use crate::model::{GramCounts, Model, WindowModel};
 
@@ -40,14 +40,17 @@ impl<'a> Evidence<'a> {
             };
             let payload = Cow::Borrowed(&sample.payload[..]);
             let Some(rules) = &ruleset.flow else {
-                add((Lane::Payload, Reach::Everywhere), payload);
+                add((InputKind::Payload, Scope::Everywhere), payload);
                 continue;
             };
             if sample.is_tcp {
-                add((Lane::Stream, Reach::Everywhere), payload.clone());
+                add((InputKind::Stream, Scope::Everywhere), payload.clone());
             }
             add(
-                (if sample.is_tcp { Lane::Segment } else { Lane::Datagram }, Reach::Everywhere),
+                (
+                    if sample.is_tcp { InputKind::Segment } else { InputKind::Datagram },
+                    Scope::Everywhere,
+                ),
                 payload,
             );
             for message in messages_in(sample, &rules.dialect) {
@@ -56,7 +59,10 @@ impl<'a> Evidence<'a> {
                     message.views().map(|view| (view.buffer, view.bytes)).chain(bodies)
                 {
                     let kept = bytes[..bytes.len().min(2 * super::LONGEST_KEPT)].to_vec();
-                    add((Lane::Message(message.kind, buffer), Reach::Everywhere), Cow::Owned(kept));
+                    add(
+                        (InputKind::Message(message.kind, buffer), Scope::Everywhere),
+                        Cow::Owned(kept),
+                    );
                 }
             }
         }
@@ -74,7 +80,7 @@ impl<'a> Evidence<'a> {
     /// A few training inputs of the group's lane, spread evenly over all. None for a group of one gate.
     pub fn trial(&self, &(lane, reach): &GroupKey) -> Vec<&[u8]> {
         let inputs =
-            self.inputs(&(lane, Reach::Everywhere)).filter(|_| !matches!(reach, Reach::Gate(_)));
+            self.inputs(&(lane, Scope::Everywhere)).filter(|_| !matches!(reach, Scope::Header(_)));
         let inputs = inputs.map_or(&[][..], |inputs| &inputs.training);
         let bytes: usize = inputs.iter().map(|input| input.len()).sum();
         inputs.iter().step_by(bytes / TRIAL_BYTES + 1).map(|input| &input[..]).collect()
@@ -83,7 +89,7 @@ impl<'a> Evidence<'a> {
     /// How often a window occurs in a group's inputs: by the model, raised to what was seen.
     pub fn rate_in(&self, key: &GroupKey) -> impl Fn(&[ByteSet]) -> f64 + Sync + use<'_, 'a> {
         let grams =
-            self.inputs(&(key.0, Reach::Everywhere)).and_then(|inputs| inputs.grams.as_ref());
+            self.inputs(&(key.0, Scope::Everywhere)).and_then(|inputs| inputs.grams.as_ref());
         let is_text = key.0.is_text();
         move |window| {
             let modelled =

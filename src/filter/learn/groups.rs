@@ -14,7 +14,7 @@ use super::guard::Guard;
 use super::parallel;
 use crate::automata::Nfa;
 use crate::filter::matchers::{Facts, Group, Matchers, Member};
-use crate::filter::ruleset::{GroupKey, Lane, Ruleset, SHARED_STATES, own_states};
+use crate::filter::ruleset::{GroupKey, InputKind, Ruleset, SHARED_STATES, own_states};
 use crate::matcher::{Outlook, Program, Scratch};
 
 /// The cycles that an accepted input costs further on: in the exact stage, or in the IDS.
@@ -170,7 +170,7 @@ pub fn expected_cost(matchers: &Matchers, evidence: &Evidence) -> f64 {
 }
 
 fn acceptance_cost(matchers: &Matchers, key: &GroupKey) -> f64 {
-    if key.0 == Lane::Payload || !matchers.ruleset.settings.confirm {
+    if key.0 == InputKind::Payload || !matchers.ruleset.settings.confirm {
         FORWARDED_COST
     } else {
         CANDIDATE_COST

@@ -14,7 +14,7 @@ use crate::automata::{self, ByteSet, Nfa};
 use crate::filter::flow_mode::LONGEST_GUARD;
 use crate::filter::matchers::{Matchers, Member};
 use crate::filter::ruleset::{
-    GroupKey, Needle, Reach, RuleIndex, Ruleset, Shape, accept_everything,
+    GroupKey, Needle, RuleIndex, Ruleset, Scope, Shape, accept_everything,
 };
 use crate::matcher::Scratch;
 use crate::model::{Entry, Model};
@@ -235,7 +235,7 @@ impl<'a> Judge<'a> {
         };
         let sets: Vec<ByteSet> = bytes.iter().take(LONGEST_GUARD).map(set).collect();
         let homes = self.ruleset.homes(rule, needle.buffer, false);
-        let general = homes.iter().filter(|(_, reach)| *reach == Reach::Everywhere);
+        let general = homes.iter().filter(|(_, reach)| *reach == Scope::Everywhere);
         let rate = general.map(|home| self.evidence.rate_in(home)(&sets)).fold(0.0, f64::max);
         match place {
             Some(place) => rate * place.skipped.clone().count() as f64,

@@ -19,8 +19,8 @@ pub struct Part {
 }
 
 pub struct CompiledRule {
-    /// Its gate, and the reversed one if it goes both ways.
-    pub gates: SmallVec<[u32; 2]>,
+    /// Its header filter, and the reversed one if it goes both ways.
+    pub headers: SmallVec<[u32; 2]>,
     /// Source and destination.
     pub addresses: [Arc<Addresses>; 2],
     pub fields: Vec<FieldTest>,
@@ -57,15 +57,15 @@ impl CompiledRule {
         self.payload_parts.iter().any(|part| exact::may_span_pieces(part.checks.checks()))
     }
 
-    /// Whether the header fits, given which gates the traffic passes.
+    /// Whether the header fits, given which headers the traffic passes.
     #[inline]
     pub fn header_fits(
         &self,
-        open_gates: &bitvec::slice::BitSlice,
+        open_headers: &bitvec::slice::BitSlice,
         addresses: [IpAddr; 2],
     ) -> bool {
-        self.gates.iter().enumerate().any(|(reversed, &gate)| {
-            open_gates[gate as usize]
+        self.headers.iter().enumerate().any(|(reversed, &header_filter)| {
+            open_headers[header_filter as usize]
                 && self.addresses[reversed].contains(addresses[0])
                 && self.addresses[1 - reversed].contains(addresses[1])
         })

@@ -1,13 +1,13 @@
 //! Rules or patterns, made ready for learning and for exact matching. Immutable once loaded.
 
 mod compiled;
-mod gate;
-mod lane;
+mod group_key;
+mod header_filter;
 mod needle;
 mod patterns;
-mod profile;
 mod reputation;
 mod rules;
+mod traffic_class;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -16,8 +16,8 @@ use anyhow::{Result, bail, ensure};
 use smallvec::SmallVec;
 
 pub use compiled::{CompiledRule, Part};
-pub use gate::{Gate, Traffic};
-pub use lane::{GroupKey, Lane, Reach};
+pub use group_key::{GroupKey, InputKind, Scope};
+pub use header_filter::{HeaderFilter, Traffic};
 pub use needle::{Needle, Shape, accept_everything, own_states};
 pub use rules::FlowRules;
 
@@ -196,7 +196,7 @@ impl Ruleset {
     ) -> SmallVec<[GroupKey; 4]> {
         match &self.flow {
             Some(flow) => flow.homes(rule, buffer, is_weak),
-            None => smallvec::smallvec![(Lane::Payload, Reach::Everywhere)],
+            None => smallvec::smallvec![(InputKind::Payload, Scope::Everywhere)],
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use super::lane::entry_of;
+use super::group_key::entry_of;
 use crate::automata::{ByteSet, Nfa};
 use crate::exact::{self, Regex};
 use crate::model::Entry;

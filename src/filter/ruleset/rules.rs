@@ -1,4 +1,4 @@
-//! The rules of flow mode, with their gates and what they need rebuilt of a flow.
+//! The rules of flow mode, with their headers and what they need rebuilt of a flow.
 
 use std::hash::Hash;
 
@@ -7,21 +7,21 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::compiled::{self, CompiledRule, Part};
-use super::gate::{self, Gate};
-use super::profile::{self, Profile};
+use super::header_filter::{self, HeaderFilter};
 use super::reputation::Reputation;
-use super::{Entry, GroupKey, Lane, Needle, Precise, Reach, RuleIndex, RuleName};
+use super::traffic_class::{self, TrafficClass};
+use super::{Entry, GroupKey, InputKind, Needle, Precise, RuleIndex, RuleName, Scope};
 use crate::exact::{self, Checks};
 use crate::flow::{Buffers, Dialect, Kind, Limits, Services};
 use crate::rules::{Buffer, FieldTest, Ids, Loaded, Rule, Section, Transport};
 
 pub struct FlowRules {
     pub rules: Vec<CompiledRule>,
-    pub gates: Vec<Gate>,
+    pub headers: Vec<HeaderFilter>,
     /// The narrowest first.
-    profiles: Vec<Profile>,
-    /// The gates of the rules that have a guard on the raw payload.
-    guarded_gates: BitVec,
+    classes: Vec<TrafficClass>,
+    /// The headers of the rules that have a guard on the raw payload.
+    guarded_headers: BitVec,
     pub port_classes: Vec<u16>,
     pub dialect: Dialect,
     /// The services that any flow may be taken for.
@@ -53,7 +53,7 @@ impl<T: Clone + Eq + Hash> Numbering<T> {
 struct Compiler {
     is_snort: bool,
     is_suricata: bool,
-    gates: Numbering<Gate>,
+    headers: Numbering<HeaderFilter>,
     bits: Numbering<String>,
     fields: Numbering<String>,
     wanted: Buffers,
@@ -81,7 +81,7 @@ impl FlowRules {
         let mut compiler = Compiler {
             is_snort: snort,
             is_suricata: suricata,
-            gates: Numbering::new(),
+            headers: Numbering::new(),
             bits: Numbering::new(),
             fields: Numbering::new(),
             wanted: Buffers::default(),
@@ -115,23 +115,26 @@ impl FlowRules {
             largest_body: limits.held_per_flow,
         };
         let assumed_services = if settings.binds_services { Services::ALL } else { Services::NONE };
-        let gates = compiler.gates.1;
-        let (port_classes, profiles) = (gate::port_classes(&gates), profile::all(&gates, suricata));
-        let mut guarded_gates = bitvec![0; gates.len()];
+        let headers = compiler.headers.1;
+        let (port_classes, classes) =
+            (header_filter::port_classes(&headers), traffic_class::all(&headers, suricata));
+        let mut guarded_headers = bitvec![0; headers.len()];
         for (rule, _) in rules
             .iter()
             .zip(&entries)
             .filter(|(rule, entry)| rule.kinds.is_empty() && !entry.needles.is_empty())
         {
-            rule.gates.iter().for_each(|&gate| guarded_gates.set(gate as usize, true));
+            rule.headers
+                .iter()
+                .for_each(|&header_filter| guarded_headers.set(header_filter as usize, true));
         }
         (
             entries,
             Self {
                 rules,
-                gates,
-                profiles,
-                guarded_gates,
+                headers,
+                classes,
+                guarded_headers,
                 port_classes,
                 dialect,
                 assumed_services,
@@ -142,14 +145,16 @@ impl FlowRules {
         )
     }
 
-    /// The narrowest profile that has the guards of all rules behind these gates.
-    pub fn profile_for(&self, is_tcp: bool, open_gates: &BitSlice) -> Option<Reach> {
-        let covers = |profile: &Profile| {
-            open_gates.iter_ones().all(|gate| profile.gates[gate] || !self.guarded_gates[gate])
+    /// The narrowest class that has the guards of all rules behind these headers.
+    pub fn class_for(&self, is_tcp: bool, open_headers: &BitSlice) -> Option<Scope> {
+        let covers = |class: &TrafficClass| {
+            open_headers.iter_ones().all(|header_filter| {
+                class.headers[header_filter] || !self.guarded_headers[header_filter]
+            })
         };
         let index =
-            self.profiles.iter().position(|profile| profile.is_tcp == is_tcp && covers(profile))?;
-        Some(Reach::Profile(index as u32))
+            self.classes.iter().position(|class| class.is_tcp == is_tcp && covers(class))?;
+        Some(Scope::Class(index as u32))
     }
 
     pub fn homes(&self, rule: RuleIndex, buffer: Buffer, is_weak: bool) -> SmallVec<[GroupKey; 4]> {
@@ -160,36 +165,43 @@ impl FlowRules {
                 .iter()
                 .copied()
                 .chain((buffer == Buffer::FileData).then_some(Kind::File));
-            return kinds.map(|kind| (Lane::Message(kind, buffer), Reach::Everywhere)).collect();
+            return kinds
+                .map(|kind| (InputKind::Message(kind, buffer), Scope::Everywhere))
+                .collect();
         }
-        let gate = &self.gates[rule.gates[0] as usize];
-        let on_tcp =
-            matches!(gate.transport, Transport::Any | Transport::Tcp) || !gate.port_free.is_empty();
-        let off_tcp =
-            gate.transport != Transport::Tcp || gate.port_free.meets(Services::ON_DATAGRAMS);
+        let header_filter = &self.headers[rule.headers[0] as usize];
+        let on_tcp = matches!(header_filter.transport, Transport::Any | Transport::Tcp)
+            || !header_filter.port_free.is_empty();
+        let off_tcp = header_filter.transport != Transport::Tcp
+            || header_filter.port_free.meets(Services::ON_DATAGRAMS);
         let lanes = [
-            (Lane::Stream, on_tcp && rule.on_stream),
-            (Lane::Segment, on_tcp && rule.on_segments),
-            (Lane::Datagram, off_tcp),
+            (InputKind::Stream, on_tcp && rule.on_stream),
+            (InputKind::Segment, on_tcp && rule.on_segments),
+            (InputKind::Datagram, off_tcp),
         ];
         let mut homes = SmallVec::new();
         for (lane, _) in lanes.into_iter().filter(|&(_, applies)| applies) {
-            let is_home = |profile: &Profile| {
-                profile.is_tcp == (lane != Lane::Datagram)
-                    && rule.gates.iter().any(|&gate| profile.gates[gate as usize])
+            let is_home = |class: &TrafficClass| {
+                class.is_tcp == (lane != InputKind::Datagram)
+                    && rule
+                        .headers
+                        .iter()
+                        .any(|&header_filter| class.headers[header_filter as usize])
             };
             homes.extend(
                 (0..)
-                    .zip(&self.profiles)
-                    .filter(|(_, profile)| is_home(profile))
-                    .map(|(index, _)| (lane, Reach::Profile(index))),
+                    .zip(&self.classes)
+                    .filter(|(_, class)| is_home(class))
+                    .map(|(index, _)| (lane, Scope::Class(index))),
             );
-            // Flows that fit no profile mostly pass the gates that name no port.
-            let is_common = |profile: &Profile| profile.has_plain_ports && is_home(profile);
-            if is_weak && !self.profiles.iter().any(is_common) {
-                homes.extend(rule.gates.iter().map(|&gate| (lane, Reach::Gate(gate))));
+            // Flows that fit no class mostly pass the headers that name no port.
+            let is_common = |class: &TrafficClass| class.has_plain_ports && is_home(class);
+            if is_weak && !self.classes.iter().any(is_common) {
+                homes.extend(
+                    rule.headers.iter().map(|&header_filter| (lane, Scope::Header(header_filter))),
+                );
             } else {
-                homes.push((lane, Reach::Everywhere));
+                homes.push((lane, Scope::Everywhere));
             }
         }
         homes
@@ -240,7 +252,7 @@ impl Compiler {
             (false, false) => Precise::Widened,
         };
 
-        let gates = self.gates_of(&rule);
+        let headers = self.header_filters_of(&rule);
         let is_packet_rule = !rule.fields.is_empty() || rule.header.transport == Transport::Icmp;
         // A reset by itself belongs to no flow, and then Snort lets it pass for either direction.
         let needs_direction = rule.direction.is_some()
@@ -270,7 +282,7 @@ impl Compiler {
         payload_parts.shrink_to_fit();
         message_parts.shrink_to_fit();
         let compiled = CompiledRule {
-            gates,
+            headers,
             addresses: [rule.header.source, rule.header.destination],
             fields: rule.fields,
             kinds,
@@ -289,23 +301,23 @@ impl Compiler {
         (Entry { name, needles, precise, notes: rule.widened }, compiled)
     }
 
-    fn gates_of(&mut self, rule: &Rule) -> SmallVec<[u32; 2]> {
+    fn header_filters_of(&mut self, rule: &Rule) -> SmallVec<[u32; 2]> {
         let header = &rule.header;
         let named = |names: &[String]| {
             names.iter().fold(Services::NONE, |all, name| all | Services::named(name))
         };
-        let mut gate = Gate {
+        let mut header_filter = HeaderFilter {
             transport: header.transport,
             ports: [header.source_ports.clone(), header.destination_ports.clone()],
             direction: rule.direction,
             required: named(&header.required_services),
             port_free: named(&header.port_free_services),
         };
-        let mut gates = smallvec::smallvec![self.gates.number(gate.clone())];
+        let mut headers = smallvec::smallvec![self.headers.number(header_filter.clone())];
         if header.both_ways {
-            gate.ports.reverse();
-            SmallVec::push(&mut gates, self.gates.number(gate));
+            header_filter.ports.reverse();
+            SmallVec::push(&mut headers, self.headers.number(header_filter));
         }
-        gates
+        headers
     }
 }

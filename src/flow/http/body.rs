@@ -6,7 +6,7 @@ use memchr::memmem;
 use super::head::Head;
 use super::{begins, normalize};
 use crate::flow::service::starts_like;
-use crate::flow::{Dialect, Kind, Message, Reason, SNORT_PIECE, Text, make_room};
+use crate::flow::{Dialect, Kind, Message, Reason, SNORT_PIECE, SegmentedBuffer, make_room};
 use crate::rules::Buffer;
 
 const LONGEST_CHUNK_LINE: usize = 256;
@@ -143,7 +143,7 @@ impl Body {
     fn step(
         &mut self,
         input: &[u8],
-        body: &mut Text,
+        body: &mut SegmentedBuffer,
         dialect: &Dialect,
     ) -> Result<Option<usize>, Reason> {
         let up_to = |left: u64| usize::try_from(left).unwrap_or(usize::MAX).min(input.len());
@@ -192,7 +192,12 @@ impl Body {
         Ok(Some(taken))
     }
 
-    fn add(&mut self, data: &[u8], body: &mut Text, dialect: &Dialect) -> Result<(), Reason> {
+    fn add(
+        &mut self,
+        data: &[u8],
+        body: &mut SegmentedBuffer,
+        dialect: &Dialect,
+    ) -> Result<(), Reason> {
         let piece = if matches!(self.coding, Coding::Identity) {
             SNORT_PIECE
         } else {
@@ -210,7 +215,12 @@ impl Body {
         self.decode(after, body, largest)
     }
 
-    fn decode(&mut self, data: &[u8], body: &mut Text, largest: usize) -> Result<(), Reason> {
+    fn decode(
+        &mut self,
+        data: &[u8],
+        body: &mut SegmentedBuffer,
+        largest: usize,
+    ) -> Result<(), Reason> {
         match &mut self.coding {
             _ if data.is_empty() => {}
             Coding::Identity => body.append(data),
@@ -235,7 +245,12 @@ impl Body {
     }
 
     /// Looks in the bytes after `known` for what the IDS would decode further.
-    fn examine(&self, body: &mut Text, known: usize, dialect: &Dialect) -> Result<(), Reason> {
+    fn examine(
+        &self,
+        body: &mut SegmentedBuffer,
+        known: usize,
+        dialect: &Dialect,
+    ) -> Result<(), Reason> {
         let is_decoded_further = match *body.bytes() {
             _ if known >= 4 => false,
             [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, _, 0 | 0xfe, _, ..] | [_, 0, _, 0, ..] => {
@@ -281,7 +296,7 @@ fn inflate(
 }
 
 /// Each part of a multipart body is a file of its own, which the IDS decodes if it is encoded.
-fn cut_parts(body: &mut Text, known: usize) -> Result<(), Reason> {
+fn cut_parts(body: &mut SegmentedBuffer, known: usize) -> Result<(), Reason> {
     const ENCODING: &str = "content-transfer-encoding";
     let from = known.saturating_sub(ENCODING.len() + 16);
     let line_ends: Vec<usize> =
@@ -310,7 +325,7 @@ pub fn finish_views(message: &mut Message, dialect: &Dialect) {
     let is_needed =
         dialect.snort && message.kind == Kind::Request && message.wants(Buffer::HttpRequestBody);
     if is_needed && body.contains(&b'%') {
-        let mut unescaped = Text::default();
+        let mut unescaped = SegmentedBuffer::default();
         unescaped.append_with(|bytes| {
             bytes.extend_from_slice(body);
             normalize::snort_unescape(bytes, 0);

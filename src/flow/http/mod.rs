@@ -13,7 +13,7 @@ use memchr::memchr;
 
 use super::context::Context;
 use super::service::{HTTP_METHODS, WIZARD_DEPTH, starts_like};
-use super::{Kind, Reason, Text};
+use super::{Kind, Reason, SegmentedBuffer};
 use body::Body;
 pub use body::finish_views;
 
@@ -82,7 +82,7 @@ impl Http {
     /// Reads on from `position`. Returns false if the stream is HTTP no longer.
     pub fn advance(
         &mut self,
-        stream: &mut Text,
+        stream: &mut SegmentedBuffer,
         position: &mut usize,
         context: &mut Context,
     ) -> Result<bool, Reason> {

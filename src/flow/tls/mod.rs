@@ -5,7 +5,7 @@ mod hello;
 
 use super::context::Context;
 use super::reader::Reader;
-use super::{Reason, SNORT_PIECE, Text};
+use super::{Reason, SNORT_PIECE, SegmentedBuffer};
 
 const CHANGE_CIPHER: u8 = 20;
 const HANDSHAKE: u8 = 22;
@@ -54,7 +54,7 @@ impl Tls {
     /// Reads the records that have become whole. Returns false if the stream is TLS no longer.
     pub fn advance(
         &mut self,
-        stream: &mut Text,
+        stream: &mut SegmentedBuffer,
         position: &mut usize,
         context: &mut Context,
     ) -> Result<bool, Reason> {

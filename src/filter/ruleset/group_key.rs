@@ -4,11 +4,11 @@ use crate::flow::Kind;
 use crate::model::Entry;
 use crate::rules::Buffer;
 
-pub type GroupKey = (Lane, Reach);
+pub type GroupKey = (InputKind, Scope);
 
 /// The kind of input that a group reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Lane {
+pub enum InputKind {
     /// Any payload, in packet mode.
     Payload,
     /// One TCP segment by itself.
@@ -21,15 +21,15 @@ pub enum Lane {
 
 /// The traffic in its lane that a group reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Reach {
+pub enum Scope {
     Everywhere,
     /// What passes the gate with this index.
-    Gate(u32),
-    /// What fits the profile with this index. For such traffic it stands in for all other groups.
-    Profile(u32),
+    Header(u32),
+    /// What fits the class with this index. For such traffic it stands in for all other groups.
+    Class(u32),
 }
 
-impl Lane {
+impl InputKind {
     pub fn is_text(self) -> bool {
         matches!(self, Self::Message(_, buffer) if !matches!(entry_of(buffer), Entry::Payload | Entry::Body))
     }

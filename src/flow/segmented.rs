@@ -1,7 +1,7 @@
 //! Bytes that grow, with the places where the IDS may cut them into pieces.
 
 #[derive(Default)]
-pub struct Text {
+pub struct SegmentedBuffer {
     bytes: Vec<u8>,
     cuts: Vec<u32>,
     /// From this index on, the IDS may cut anywhere.
@@ -12,7 +12,7 @@ pub struct Text {
     inspected: usize,
 }
 
-impl Text {
+impl SegmentedBuffer {
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
     }
@@ -60,13 +60,13 @@ impl Text {
         self.inspected
     }
 
-    pub fn has_news(&self) -> bool {
+    pub fn has_unscanned(&self) -> bool {
         self.inspected < self.bytes.len()
     }
 
     /// Each inspection goes over all of the text, so the later ones wait until it is much longer.
     pub fn is_ripe(&self) -> bool {
-        self.has_news()
+        self.has_unscanned()
             && (self.inspected == 0 || self.bytes.len() >= (8 * self.inspected).max(1 << 20))
     }
 

@@ -8,7 +8,7 @@ use rustc_hash::FxBuildHasher;
 
 use crate::net::Timestamp;
 
-pub struct Spill {
+pub struct AgingBloomFilter {
     /// The bits set in this period and in the one before. Empty until a key is inserted.
     generations: [BitVec; 2],
     bits: usize,
@@ -16,7 +16,7 @@ pub struct Spill {
     period_began: Timestamp,
 }
 
-impl Spill {
+impl AgingBloomFilter {
     /// Keeps each key for at least one period.
     pub fn new(bytes: usize, period: Duration) -> Self {
         Self {

@@ -1,12 +1,12 @@
-//! Profiles: the kinds of traffic that carry most bytes on most links.
+//! Traffic classes: the kinds of traffic that carry most bytes on most links.
 //!
-//! Few rules apply to each, so a profile gets one group with just their guards. Its traffic is then
+//! Few rules apply to each, so a class gets one group with just their guards. Its traffic is then
 //! scanned once, by a small matcher, and not by the general group and by several for its ports.
 
 use bitvec::prelude::*;
 use etherparse::IpNumber;
 
-use super::{Gate, Traffic};
+use super::{HeaderFilter, Traffic};
 use crate::flow::Service::{self, Dns, Http, Other, Tls};
 use crate::flow::Services;
 use crate::rules::Direction;
@@ -25,16 +25,16 @@ const COMMON: [(IpNumber, Option<u16>, Service); 7] = [
     (IpNumber::UDP, None, Other),
 ];
 
-pub struct Profile {
+pub struct TrafficClass {
     pub is_tcp: bool,
     pub has_plain_ports: bool,
-    /// The gates that some of its traffic passes.
-    pub gates: BitVec,
+    /// The headers that some of its traffic passes.
+    pub headers: BitVec,
 }
 
 /// With `doubts_roles`, either end of a connection that is seen from the middle may be its client.
-pub fn all(gates: &[Gate], doubts_roles: bool) -> Vec<Profile> {
-    let mut profiles = Vec::<Profile>::new();
+pub fn all(headers: &[HeaderFilter], doubts_roles: bool) -> Vec<TrafficClass> {
+    let mut classes = Vec::<TrafficClass>::new();
     for (protocol, server_port, service) in COMMON {
         let is_tcp = protocol == IpNumber::TCP;
         let known = [(Direction::ToServer, is_tcp), (Direction::ToClient, is_tcp)];
@@ -50,17 +50,17 @@ pub fn all(gates: &[Gate], doubts_roles: bool) -> Vec<Profile> {
                     services: Services::from(service) | Other,
                 }
             });
-            let gates: BitVec = gates
+            let headers: BitVec = headers
                 .iter()
-                .map(|gate| examples.iter().any(|traffic| gate.admits(traffic)))
+                .map(|header_filter| examples.iter().any(|traffic| header_filter.admits(traffic)))
                 .collect();
             let has_plain_ports = server_port.is_none();
-            match profiles.iter_mut().find(|it| (it.is_tcp, &it.gates) == (is_tcp, &gates)) {
+            match classes.iter_mut().find(|it| (it.is_tcp, &it.headers) == (is_tcp, &headers)) {
                 Some(twin) => twin.has_plain_ports |= has_plain_ports,
-                None => profiles.push(Profile { is_tcp, has_plain_ports, gates }),
+                None => classes.push(TrafficClass { is_tcp, has_plain_ports, headers }),
             }
         }
     }
-    profiles.sort_by_cached_key(|profile| profile.gates.count_ones());
-    profiles
+    classes.sort_by_cached_key(|class| class.headers.count_ones());
+    classes
 }

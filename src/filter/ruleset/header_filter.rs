@@ -1,4 +1,4 @@
-//! Gates: the parts of a rule's header that many rules and many flows share.
+//! Header filters: the parts of a rule's header that many rules and many flows share.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::flow::Services;
 use crate::rules::{Direction, Ports, Transport};
 
-/// One direction of a flow, as gates see it.
+/// One direction of a flow, as header filters see it.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Traffic {
     pub protocol: u8,
@@ -25,7 +25,7 @@ impl Traffic {
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Gate {
+pub struct HeaderFilter {
     pub transport: Transport,
     pub ports: [Arc<Ports>; 2],
     pub direction: Option<Direction>,
@@ -34,7 +34,7 @@ pub struct Gate {
     pub port_free: Services,
 }
 
-impl Gate {
+impl HeaderFilter {
     pub fn admits(&self, traffic: &Traffic) -> bool {
         let protocol = IpNumber(traffic.protocol);
         let has_ports = matches!(protocol, IpNumber::TCP | IpNumber::UDP);
@@ -44,7 +44,7 @@ impl Gate {
             Transport::Udp => protocol == IpNumber::UDP,
             Transport::Icmp => matches!(protocol, IpNumber::ICMP | IpNumber::IPV6_ICMP),
         };
-        // Snort ignores the ports of an `ip` rule on some paths, so they never close a gate.
+        // Snort ignores the ports of an `ip` rule on some paths, so they never close a header filter.
         let ports_fit = || {
             !has_ports
                 || self.transport == Transport::Any && self.required.is_empty()
@@ -56,10 +56,10 @@ impl Gate {
     }
 }
 
-/// For each port, the lowest one that no gate tells apart from it.
-pub fn port_classes(gates: &[Gate]) -> Vec<u16> {
+/// For each port, the lowest one that no header filter tells apart from it.
+pub fn port_classes(headers: &[HeaderFilter]) -> Vec<u16> {
     let sets: FxHashSet<&Ports> =
-        gates.iter().flat_map(|gate| &gate.ports).map(|set| &**set).collect();
+        headers.iter().flat_map(|header_filter| &header_filter.ports).map(|set| &**set).collect();
     let ranges = sets.iter().flat_map(|set| &set.0);
     let edges: FxHashSet<u16> =
         ranges.flat_map(|range| [*range.start(), range.end().wrapping_add(1)]).collect();
