@@ -34,7 +34,7 @@ use stats::Stats;
 use supervisor::Supervisor;
 use threads::{Role, Threads};
 use watch::Report;
-use worker::Post;
+use worker::WorkerContext;
 
 use crate::filter::Learner;
 use crate::net::{Format, LiveCapture, Progress};
@@ -160,7 +160,7 @@ fn start(
         threads.spawn("metrics", Role::Server, move || watch::serve(listener, &shared))?;
     }
     let audit = audit::spawn(threads, shared, input.progress().map(|progress| progress.length))?;
-    let post = Post {
+    let context = WorkerContext {
         index: 0,
         link: input.format().link,
         in_order: input.in_order(),
@@ -168,8 +168,9 @@ fn start(
         shared: shared.clone(),
     };
     match input {
-        Input::Live(captures) => live::spawn(threads, captures, post, relearner, output),
-        Input::Recorded(recording) => threads
-            .spawn("replay", Role::Filter, move || replay::run(recording, post, relearner, output)),
+        Input::Live(captures) => live::spawn(threads, captures, context, relearner, output),
+        Input::Recorded(recording) => threads.spawn("replay", Role::Filter, move || {
+            replay::run(recording, context, relearner, output)
+        }),
     }
 }

@@ -28,7 +28,7 @@ impl Outlet for Batch {
 
 /// A worker's place among the others, from which its own thread builds it.
 #[derive(Clone)]
-pub struct Post {
+pub struct WorkerContext {
     pub index: usize,
     pub link: Link,
     pub in_order: bool,
@@ -40,7 +40,7 @@ pub struct Worker<O> {
     filter: Filter,
     matchers: Arc<Matchers>,
     sink: Collector<O>,
-    post: Post,
+    context: WorkerContext,
     last_report: Instant,
 }
 
@@ -71,10 +71,12 @@ impl<O: Outlet> Sink for Collector<O> {
 }
 
 impl<O: Outlet> Worker<O> {
-    pub fn new(post: Post, matchers: Arc<Matchers>, outlet: O) -> Self {
-        let placement =
-            Placement { in_order: post.in_order, sharded: post.shared.config.load().workers() > 1 };
-        let filter = Filter::new(matchers.clone(), post.link, placement);
+    pub fn new(context: WorkerContext, matchers: Arc<Matchers>, outlet: O) -> Self {
+        let placement = Placement {
+            in_order: context.in_order,
+            sharded: context.shared.config.load().workers() > 1,
+        };
+        let filter = Filter::new(matchers.clone(), context.link, placement);
         let sink = Collector {
             outlet,
             traffic: Traffic::default(),
@@ -82,7 +84,7 @@ impl<O: Outlet> Worker<O> {
             samples: Vec::new(),
             cases: Vec::new(),
         };
-        Self { filter, matchers, sink, post, last_report: Instant::now() }
+        Self { filter, matchers, sink, context, last_report: Instant::now() }
     }
 
     pub fn process(&mut self, frame: &Frame) {
@@ -103,7 +105,7 @@ impl<O: Outlet> Worker<O> {
 
     /// Sets the share of the inputs that go to the learner, and takes up the audit's current rate.
     pub fn set_learn_rate(&mut self, learn: f64) {
-        self.filter.set_sampling(Sampling { learn, audit: self.post.audit.rate() });
+        self.filter.set_sampling(Sampling { learn, audit: self.context.audit.rate() });
     }
 
     pub fn adopt(&mut self, matchers: &Arc<Matchers>) {
@@ -136,7 +138,7 @@ impl<O: Outlet> Worker<O> {
         if self.sink.traffic.forwarded().packets > 0 {
             threads::fault_point("worker");
         }
-        self.post.audit.submit(std::mem::take(&mut self.sink.cases));
+        self.context.audit.submit(std::mem::take(&mut self.sink.cases));
         if self.last_report.elapsed() >= TICK / 2 {
             self.report();
         }
@@ -145,12 +147,12 @@ impl<O: Outlet> Worker<O> {
 
     pub fn finish(&mut self, ending: Ending) {
         self.filter.finish(ending, &mut self.sink);
-        self.post.audit.submit(std::mem::take(&mut self.sink.cases));
+        self.context.audit.submit(std::mem::take(&mut self.sink.cases));
         self.report();
     }
 
     fn report(&mut self) {
-        let shared = &self.post.shared;
+        let shared = &self.context.shared;
         for (rule, volume) in self.sink.by_rule.drain() {
             shared.rules().add(self.matchers.ruleset().describe(rule), volume);
         }
@@ -158,6 +160,6 @@ impl<O: Outlet> Worker<O> {
         let state = WorkerState { gauges: self.filter.gauges(), last_report: self.last_report };
         let mut stats = shared.stats();
         stats.traffic += std::mem::take(&mut self.sink.traffic);
-        stats.workers[self.post.index] = state;
+        stats.workers[self.context.index] = state;
     }
 }

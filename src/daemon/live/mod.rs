@@ -15,7 +15,7 @@ use super::output::Output;
 use super::relearn::Relearner;
 use super::shared::{Shared, TICK, lock};
 use super::threads::{self, Role, Threads};
-use super::worker::{Outlet, Post, Worker};
+use super::worker::{Outlet, Worker, WorkerContext};
 use crate::filter::{Ending, Sample};
 use crate::net::{self, BLOCK_TIMEOUT, Batch, Frame, LiveCapture, Timestamp};
 
@@ -32,20 +32,20 @@ const DRAIN_TIME: Duration = Duration::from_millis(200);
 pub fn spawn(
     threads: &Threads,
     captures: Vec<LiveCapture>,
-    post: Post,
+    context: WorkerContext,
     relearner: Relearner,
     output: Output,
 ) -> anyhow::Result<()> {
     let (samples, inbox) = bounded(QUEUED_SAMPLE_BATCHES);
     let output = Arc::new(Mutex::new(output));
     for (index, capture) in captures.into_iter().enumerate() {
-        let (post, samples, output) =
-            (Post { index, ..post.clone() }, samples.clone(), output.clone());
+        let (context, samples, output) =
+            (WorkerContext { index, ..context.clone() }, samples.clone(), output.clone());
         threads.spawn("worker", Role::Filter, move || {
-            Station::new(capture, post, samples, output).run()
+            Station::new(capture, context, samples, output).run()
         })?;
     }
-    let shared = post.shared.clone();
+    let shared = context.shared.clone();
     threads.spawn("relearn", Role::Helper, move || {
         background::run(relearner, &inbox, &shared);
         Ok(())
@@ -72,18 +72,18 @@ struct Station {
 impl Station {
     fn new(
         mut capture: LiveCapture,
-        post: Post,
+        context: WorkerContext,
         samples: Sender<Vec<Sample>>,
         output: Arc<Mutex<Output>>,
     ) -> Self {
         // The ring has been filling while the rules were loading, before anything was promised.
         capture.new_drops();
-        let shared = post.shared.clone();
+        let shared = context.shared.clone();
         let outlet = SharedOutlet { batch: Batch::default(), output, blocked: Duration::ZERO };
         Self {
             capture,
-            counts_interface_drops: post.index == 0,
-            worker: Worker::new(post, shared.matchers.load_full(), outlet),
+            counts_interface_drops: context.index == 0,
+            worker: Worker::new(context, shared.matchers.load_full(), outlet),
             overload: Overload::new(shared.config.load().capture_buffer(), net::now()),
             samples,
             now: net::now(),

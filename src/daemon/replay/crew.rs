@@ -12,7 +12,7 @@ use crossbeam::channel::{Receiver, Sender, unbounded};
 
 use super::dealer::Dealer;
 use crate::daemon::threads;
-use crate::daemon::worker::{Post, Worker};
+use crate::daemon::worker::{Worker, WorkerContext};
 use crate::filter::{Ending, Matchers, Sample};
 use crate::net::{Batch, Frame, Timestamp};
 
@@ -70,14 +70,18 @@ enum Hands {
 }
 
 impl Crew {
-    pub fn new(post: Post) -> anyhow::Result<Self> {
-        let matchers = post.shared.matchers.load_full();
-        let hands = match post.shared.config.load().workers() {
-            1 => Hands::Inline(Box::new(Worker::new(post, matchers, Batch::default()))),
+    pub fn new(context: WorkerContext) -> anyhow::Result<Self> {
+        let matchers = context.shared.matchers.load_full();
+        let hands = match context.shared.config.load().workers() {
+            1 => Hands::Inline(Box::new(Worker::new(context, matchers, Batch::default()))),
             count => {
-                let lanes = (0..count)
-                    .map(|index| Lane::spawn(Post { index, ..post.clone() }, matchers.clone()));
-                Hands::Threads(lanes.collect::<anyhow::Result<_>>()?, Dealer::new(post.link, count))
+                let lanes = (0..count).map(|index| {
+                    Lane::spawn(WorkerContext { index, ..context.clone() }, matchers.clone())
+                });
+                Hands::Threads(
+                    lanes.collect::<anyhow::Result<_>>()?,
+                    Dealer::new(context.link, count),
+                )
             }
         };
         Ok(Self { hands, in_flight: VecDeque::new(), end: 0, spare: Vec::new() })
@@ -147,12 +151,12 @@ struct Lane {
 }
 
 impl Lane {
-    fn spawn(post: Post, matchers: Arc<Matchers>) -> anyhow::Result<Self> {
+    fn spawn(context: WorkerContext, matchers: Arc<Matchers>) -> anyhow::Result<Self> {
         let (rounds, inbox) = unbounded::<Arc<Round>>();
         let (outbox, shares) = unbounded();
         let serve = move || {
-            let index = post.index;
-            let mut worker = Worker::new(post, matchers, Batch::default());
+            let index = context.index;
+            let mut worker = Worker::new(context, matchers, Batch::default());
             let take_part = |round: Arc<Round>| {
                 let own =
                     (0..).zip(&round.takers).filter(|&(_, &taker)| usize::from(taker) == index);

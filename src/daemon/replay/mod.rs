@@ -18,7 +18,7 @@ use reorder::Reorder;
 use super::output::Output;
 use super::relearn::Relearner;
 use super::shared::{Shared, TICK};
-use super::worker::Post;
+use super::worker::WorkerContext;
 use crate::filter::Ending;
 use crate::net::{Batch, CaptureStream, RegularFile, StreamEvent, Timestamp};
 
@@ -34,14 +34,14 @@ const BYTES_PER_STATE: u64 = 1_000_000;
 
 pub fn run(
     recording: Recording,
-    post: Post,
+    context: WorkerContext,
     relearner: Relearner,
     output: Output,
 ) -> anyhow::Result<()> {
     let mut replay = Replay {
-        shared: post.shared.clone(),
-        in_order: post.in_order,
-        crew: Crew::new(post)?,
+        shared: context.shared.clone(),
+        in_order: context.in_order,
+        crew: Crew::new(context)?,
         reorder: Reorder::default(),
         output,
         relearner,
