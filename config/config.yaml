@@ -14,6 +14,9 @@
 # (example; restart).
 #bpf: not port 873
 
+# Or take the expression from a file, in which # starts a comment (example; restart).
+#bpf_file: /etc/suricata/capture-filter.bpf
+
 # The kernel's ring for each worker (restart).
 #capture_buffer: 64MiB
 

@@ -9,6 +9,10 @@ use anyhow::{Result, anyhow, ensure};
 /// Several times the largest rule sets.
 const MAX_FILE_BYTES: u64 = 256 << 20;
 const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
+/// Stands for what [`read_settings`] could not decode.
+pub const UNREADABLE: char = char::REPLACEMENT_CHARACTER;
+pub const NOT_UNICODE: &str = "this is not UTF-8 text, but perhaps Shift-JIS, GBK, Latin-1 or another \
+                               legacy encoding; save the file as UTF-8";
 
 /// The file's text with LF line ends and no byte-order mark.
 ///
@@ -35,6 +39,15 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
 /// Like [`read`]. What is not UTF-8 is taken for Latin-1.
 pub fn read_string(path: &Path) -> Result<String> {
     read(path).map(|bytes| to_string(&bytes))
+}
+
+/// Like [`read`], for a file whose comments may be in any encoding, but whose other text must not be
+/// guessed at. What is not UTF-8, and the escapes of ISO 2022, become [`UNREADABLE`].
+pub fn read_settings(path: &Path) -> Result<String> {
+    let bytes = read(path)?;
+    let readable =
+        |c: char| if c.is_control() && !matches!(c, '\t' | '\n' | '\r') { UNREADABLE } else { c };
+    Ok(String::from_utf8_lossy(&bytes).chars().map(readable).collect())
 }
 
 /// The bytes as UTF-8, or else as Latin-1.

@@ -81,15 +81,17 @@ enum Input {
 impl Input {
     fn open(config: &Config) -> anyhow::Result<Self> {
         let bpf = &config.options.bpf;
+        let inputs = config.options.iface.len() + config.options.read.len();
+        anyhow::ensure!(inputs == 1, "several inputs cannot be merged yet; give one");
         match &config.source {
-            Source::Live(interface) => LiveCapture::open(
-                interface,
+            Source::Live(interfaces) => LiveCapture::open(
+                &interfaces[0],
                 bpf.as_deref(),
                 config.capture_buffer(),
                 config.workers(),
             )
             .map(Self::Live),
-            Source::File(path) => Recording::open(path, bpf.clone()).map(Self::Recorded),
+            Source::File(paths) => Recording::open(&paths[0], bpf.clone()).map(Self::Recorded),
         }
     }
 

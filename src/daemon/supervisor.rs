@@ -72,8 +72,7 @@ impl<'a> Supervisor<'a> {
 
     fn watch_interfaces(&self) {
         let config = self.shared.config.load();
-        let mut interfaces =
-            [&config.options.iface, &config.options.out_iface].into_iter().flatten();
+        let mut interfaces = config.options.iface.iter().chain(&config.options.out_iface);
         let down = interfaces.find(|interface| !interface.is_running()).map(ToString::to_string);
         let before = std::mem::replace(&mut self.shared.stats().interface_down, down.clone());
         match (before, down) {

@@ -40,6 +40,11 @@ impl Interface {
         self.0 == "any"
     }
 
+    /// Whether capturing on both would give some frames twice.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self == other || self.is_any() || other.is_any()
+    }
+
     /// Whether it is up and has a carrier.
     pub fn is_running(&self) -> bool {
         self.is_any() || self.flags().is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)

@@ -8,6 +8,7 @@ use super::Options;
 use super::values::{
     choice, duration, probability, size, size_of_flow, states, switch, variable, workers,
 };
+use crate::text;
 use crate::yaml::{self, Scalar};
 
 const MAX_FILE_BYTES: usize = 1 << 20;
@@ -17,9 +18,10 @@ const MAX_BRACKETS: usize = 1000;
 type Setter = fn(&mut Options, &str) -> Result<(), String>;
 
 pub(super) const KEYS: &[(&str, Setter)] = &[
-    ("iface", |o, v| set(&mut o.iface, v.parse())),
-    ("read", |o, v| set(&mut o.read, Ok(v.into()))),
+    ("iface", |o, v| add(&mut o.iface, v.parse())),
+    ("read", |o, v| add(&mut o.read, Ok(v.into()))),
     ("bpf", |o, v| set(&mut o.bpf, Ok(v.into()))),
+    ("bpf_file", |o, v| set(&mut o.bpf_file, Ok(v.into()))),
     ("capture_buffer", |o, v| set(&mut o.tuning.capture_buffer, size(v))),
     ("write", |o, v| set(&mut o.write, Ok(v.into()))),
     ("out_iface", |o, v| set(&mut o.out_iface, v.parse())),
@@ -31,7 +33,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("confirm", |o, v| set(&mut o.confirm, choice(v))),
     ("workers", |o, v| set(&mut o.workers, workers(v))),
     ("kernel", |o, v| set(&mut o.tuning.kernel, choice(v))),
-    ("memory", |o, v| set(&mut o.tuning.memory, size(v))),
+    ("memory", |o, v| set(&mut o.memory, size(v))),
     ("hold_per_flow", |o, v| set(&mut o.tuning.hold_per_flow, size_of_flow(v))),
     ("hold_time", |o, v| set(&mut o.tuning.hold_time, duration(v))),
     ("inspect_encrypted", |o, v| set(&mut o.tuning.inspect_encrypted, switch(v))),
@@ -58,12 +60,14 @@ fn add<T>(list: &mut Vec<T>, value: Result<T, String>) -> Result<(), String> {
 
 /// Reads a file. Its relative paths start from its own folder.
 pub fn read(path: &Path) -> anyhow::Result<Options> {
-    let text = crate::text::read_string(path)?;
+    let text = text::read_settings(path)?;
     let mut options = parse(&text).with_context(|| path.display().to_string())?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    let Options { read, write, rules, ids_config, model, summary, .. } = &mut options;
-    let paths = [read, write, ids_config, model, summary].into_iter().flatten().chain(rules);
+    let Options { read, bpf_file, write, rules, ids_config, model, summary, .. } = &mut options;
+    let paths = [bpf_file, write, ids_config, model, summary].into_iter().flatten();
     paths
+        .chain(read)
+        .chain(rules)
         .filter(|path| *path != Path::new("-"))
         .for_each(|path: &mut PathBuf| *path = folder.join(&*path));
     Ok(Options { config: Some(path.into()), ..options })
@@ -88,8 +92,12 @@ pub fn parse(text: &str) -> anyhow::Result<Options> {
             .map_err(|cause| anyhow!("{}{cause}", place_of(key, text)))?;
     }
     ensure!(
-        options.iface.is_none() || options.read.is_none(),
+        options.iface.is_empty() || options.read.is_empty(),
         "iface and read exclude each other; keep one"
+    );
+    ensure!(
+        options.bpf.is_none() || options.bpf_file.is_none(),
+        "bpf and bpf_file exclude each other; keep one"
     );
     ensure!(
         options.max_states.is_none() || options.max_error.is_none(),
@@ -101,6 +109,9 @@ pub fn parse(text: &str) -> anyhow::Result<Options> {
 /// Hands a scalar to its key's setter as the text that a flag would have: the items of a list one
 /// by one, and the entries of a map as `NAME=VALUE`.
 fn apply(options: &mut Options, key: &str, scalar: &Scalar) -> Result<(), String> {
+    if [&scalar.path, &scalar.value].iter().any(|text| text.contains(text::UNREADABLE)) {
+        return Err(text::NOT_UNICODE.into());
+    }
     if key.is_empty() {
         return Err("expected lines of the form `key: value`".into());
     }

@@ -1,5 +1,6 @@
 //! Flags, the configuration file and the defaults, resolved into one checked whole.
 
+mod bpf_file;
 pub mod file;
 mod installed;
 mod options;
@@ -35,15 +36,17 @@ const REORDER_SHARE: usize = 4;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Source {
-    Live(Interface),
-    File(PathBuf),
+    Live(Vec<Interface>),
+    File(Vec<PathBuf>),
 }
 
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            Self::Live(interface) => interface.fmt(f),
-            Self::File(path) => path.display().fmt(f),
+            Self::Live(interfaces) => {
+                f.write_str(&Vec::from_iter(interfaces.iter().map(Interface::name)).join(" and "))
+            }
+            Self::File(paths) => f.write_str(&first_and_more(paths)),
         }
     }
 }
@@ -51,7 +54,8 @@ impl fmt::Display for Source {
 #[derive(Clone)]
 pub struct Config {
     pub source: Source,
-    /// The flags over the file, with an installed IDS's rules if neither names any.
+    /// The flags over the file, with an installed IDS's rules if neither names any, and with the
+    /// expression of `bpf_file` in `bpf`.
     pub options: Options,
     /// As given, for the next reload.
     flags: Options,
@@ -64,13 +68,14 @@ impl Config {
 
     fn resolve_under(root: &Path, flags: Options) -> anyhow::Result<Self> {
         let mut options = flags.clone().over(read_file(root, &flags)?);
-        let source = match (&options.iface, &options.read) {
-            (Some(interface), _) => Source::Live(interface.clone()),
-            (None, Some(path)) => Source::File(path.clone()),
-            (None, None) => {
-                bail!("there is no input; give --iface NAME or --read FILE (see --help)")
-            }
+        let source = match (&options.iface[..], &options.read[..]) {
+            ([], []) => bail!("there is no input; give --iface NAME or --read FILE (see --help)"),
+            ([], paths) => Source::File(paths.to_vec()),
+            (interfaces, _) => Source::Live(interfaces.to_vec()),
         };
+        if let Some(path) = &options.bpf_file {
+            options.bpf = Some(bpf_file::read(path)?);
+        }
         if !options.names_rules()
             && let Some((ids_config, rules)) = installed::find(root, options.ids)
         {
@@ -96,6 +101,7 @@ impl Config {
             iface,
             read,
             bpf,
+            bpf_file,
             tuning.capture_buffer,
             write,
             out_iface,
@@ -127,8 +133,8 @@ impl Config {
         let Options { rules, ids_config, config, .. } = &self.options;
         let mut origin = match (&rules[..], ids_config) {
             ([], None) => "the built-in examples".to_owned(),
-            ([], Some(only)) | ([only], _) => only.display().to_string(),
-            ([first, rest @ ..], _) => format!("{} and {} more", first.display(), rest.len()),
+            ([], Some(ids_config)) => ids_config.display().to_string(),
+            _ => first_and_more(rules),
         };
         let variables = ids_config.as_ref().filter(|_| !rules.is_empty());
         for (what, path) in [("variables", variables), ("settings", config.as_ref())] {
@@ -162,7 +168,7 @@ impl Config {
     }
 
     pub fn memory(&self) -> usize {
-        self.options.tuning.memory.unwrap_or(Settings::default().limits.memory)
+        self.options.memory.unwrap_or(Settings::default().limits.memory)
     }
 
     pub fn reorder_memory(&self) -> usize {
@@ -192,14 +198,22 @@ impl Config {
     }
 }
 
+fn first_and_more(paths: &[PathBuf]) -> String {
+    match paths {
+        [] => String::new(),
+        [only] => only.display().to_string(),
+        [first, rest @ ..] => format!("{} and {} more", first.display(), rest.len()),
+    }
+}
+
 /// The system's file belongs to the service. Whoever tries a capture by hand gets its rules if they
 /// name none, but never its outputs, its port or its model.
 fn read_file(root: &Path, flags: &Options) -> anyhow::Result<Options> {
     let system_file = root.join(SYSTEM_FILE);
-    match (&flags.config, &flags.read) {
+    match (&flags.config, &flags.read[..]) {
         (Some(path), _) => file::read(path),
-        (None, None) if system_file.exists() => file::read(&system_file),
-        (None, Some(_)) if system_file.exists() && !flags.names_rules() => Ok(Options {
+        (None, []) if system_file.exists() => file::read(&system_file),
+        (None, [_, ..]) if system_file.exists() && !flags.names_rules() => Ok(Options {
             write: None,
             out_iface: None,
             model: None,
@@ -222,11 +236,17 @@ fn check(options: &Options) -> anyhow::Result<()> {
         tuning.method != Some(Method::Prune) || tuning.allow_pruning == Some(true),
         "pruning can lose alerts; set `allow_pruning: true` to accept that, or use `method: self-loop`"
     );
-    if let (Some(input), Some(output)) = (iface, out_iface) {
+    for (index, input) in iface.iter().enumerate() {
         ensure!(
-            !output.leads_to(input),
-            "what is sent on {output} would be captured again on {input}; choose another --out-iface"
+            iface[..index].iter().all(|earlier| !earlier.overlaps(input)),
+            "the packets of {input} would be captured twice; name each interface once, or only `any`"
         );
+        if let Some(output) = out_iface {
+            ensure!(
+                !output.leads_to(input),
+                "what is sent on {output} would be captured again on {input}; choose another --out-iface"
+            );
+        }
     }
     ensure!(
         write.is_none() || write != summary,
@@ -234,11 +254,10 @@ fn check(options: &Options) -> anyhow::Result<()> {
     );
 
     let stdin = Path::new("/dev/stdin");
-    let read = read.as_deref().map(|path| if path == Path::new("-") { stdin } else { path });
-    let others =
-        [&options.ids_config, &options.model, &options.config].into_iter().flatten().chain(rules);
-    let inputs: Vec<_> =
-        read.into_iter().chain(others.map(PathBuf::as_path)).filter_map(identity).collect();
+    let read = read.iter().map(|path| if path == Path::new("-") { stdin } else { path });
+    let others = [&options.ids_config, &options.model, &options.config, &options.bpf_file];
+    let others = others.into_iter().flatten().chain(rules).map(PathBuf::as_path);
+    let inputs: Vec<_> = read.chain(others).filter_map(identity).collect();
     for output in [write, summary].into_iter().flatten() {
         ensure!(
             identity(output).is_none_or(|output| !inputs.contains(&output)),

@@ -17,25 +17,31 @@ pub struct Options {
     #[arg(long, value_name = "FILE")]
     pub config: Option<PathBuf>,
 
-    /// Capture live on this interface
-    #[arg(long, value_name = "NAME", conflicts_with = "read", help_heading = "Input")]
-    pub iface: Option<Interface>,
-    /// Read a pcap or pcapng file, gzipped or not; - is standard input
-    #[arg(long, value_name = "FILE", help_heading = "Input")]
-    pub read: Option<PathBuf>,
+    /// Capture live on this interface; repeat it for a tap with a port for each direction
+    #[arg(short, long, visible_alias = "interface", value_name = "NAME", conflicts_with = "read")]
+    #[arg(help_heading = "Input")]
+    pub iface: Vec<Interface>,
+    /// Read pcap or pcapng files, compressed or not, or folders of them, in time order; - is standard input
+    #[arg(short, long, value_name = "PATH", num_args = 1.., value_hint = ValueHint::AnyPath)]
+    #[arg(help_heading = "Input")]
+    pub read: Vec<PathBuf>,
     /// Look only at the packets that this pcap-filter(7) expression accepts
     #[arg(long, value_name = "EXPR", help_heading = "Input")]
     pub bpf: Option<String>,
+    /// Take that expression from a file, in which # starts a comment
+    #[arg(short = 'F', long, value_name = "FILE", conflicts_with = "bpf", help_heading = "Input")]
+    pub bpf_file: Option<PathBuf>,
 
     /// Write the forwarded packets as pcap to a file or pipe; - is standard output
-    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    #[arg(short, long, value_name = "FILE", help_heading = "Output")]
     pub write: Option<PathBuf>,
     /// Send the forwarded packets on this interface; if there is none, create a TAP device
     #[arg(long, value_name = "NAME", help_heading = "Output")]
     pub out_iface: Option<Interface>,
 
-    /// A Snort or Suricata rule file, a folder of them, a .pcre list or a .fa automaton; repeatable
-    #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath, help_heading = "Rules")]
+    /// Snort or Suricata rule files, folders of them, .pcre lists or .fa automata; repeatable
+    #[arg(long, value_name = "PATH", num_args = 1.., value_hint = ValueHint::AnyPath)]
+    #[arg(help_heading = "Rules")]
     pub rules: Vec<PathBuf>,
     /// The IDS that reads the output [default: told from the rules]
     #[arg(long, help_heading = "Rules")]
@@ -69,6 +75,9 @@ pub struct Options {
     /// Threads that filter; each takes some pairs of addresses [default: 1]
     #[arg(long, value_name = "N", value_parser = values::workers, help_heading = "Matching")]
     pub workers: Option<usize>,
+    /// For the flows and held packets of all workers, such as 2GiB [default: 512MiB]
+    #[arg(long, value_name = "SIZE", value_parser = values::size, help_heading = "Matching")]
+    pub memory: Option<usize>,
 
     /// The share of inputs to check against exact matching [default: what 4% of the CPU time buys]
     #[arg(long, value_name = "0..1", value_parser = values::probability, help_heading = "Measuring")]
@@ -87,7 +96,6 @@ pub struct Options {
 /// The settings that have no flag.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Tuning {
-    pub memory: Option<usize>,
     pub hold_per_flow: Option<usize>,
     pub hold_time: Option<Duration>,
     pub inspect_encrypted: Option<bool>,
@@ -108,13 +116,11 @@ impl Options {
     /// These flags, with what they leave open taken from a file. Of two settings that exclude each
     /// other, the flag wins.
     pub fn over(self, file: Self) -> Self {
-        fn either<A, B>(
-            flags: (Option<A>, Option<B>),
-            file: (Option<A>, Option<B>),
-        ) -> (Option<A>, Option<B>) {
-            if matches!(flags, (None, None)) { file } else { flags }
+        fn either<T: Default + PartialEq>(flags: T, file: T) -> T {
+            if flags == T::default() { file } else { flags }
         }
         let (iface, read) = either((self.iface, self.read), (file.iface, file.read));
+        let (bpf, bpf_file) = either((self.bpf, self.bpf_file), (file.bpf, file.bpf_file));
         let (max_states, max_error) =
             either((self.max_states, self.max_error), (file.max_states, file.max_error));
         let mut vars = file.vars;
@@ -123,10 +129,11 @@ impl Options {
         Self {
             iface,
             read,
-            bpf: self.bpf.or(file.bpf),
+            bpf,
+            bpf_file,
             write: self.write.or(file.write),
             out_iface: self.out_iface.or(file.out_iface),
-            rules: if self.rules.is_empty() { file.rules } else { self.rules },
+            rules: either(self.rules, file.rules),
             ids: self.ids.or(file.ids),
             ids_config: self.ids_config.or(file.ids_config),
             vars,
@@ -137,6 +144,7 @@ impl Options {
             model: self.model.or(file.model),
             relearn_every: self.relearn_every.or(file.relearn_every),
             workers: self.workers.or(file.workers),
+            memory: self.memory.or(file.memory),
             audit_rate: self.audit_rate.or(file.audit_rate),
             metrics: self.metrics.or(file.metrics),
             summary: self.summary.or(file.summary),

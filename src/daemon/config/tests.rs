@@ -21,7 +21,7 @@ fn root_with(files: &[(&str, &str)]) -> tempfile::TempDir {
 }
 
 fn live() -> Options {
-    Options { iface: "eth0".parse().ok(), ..Options::default() }
+    Options { iface: vec!["eth0".parse().unwrap()], ..Options::default() }
 }
 
 #[test]
@@ -163,7 +163,7 @@ fn a_capture_tried_by_hand_never_reaches_the_services_output() {
         SYSTEM_FILE,
         "iface: eth0\nrules: /own.rules\nout_iface: ids0\nmodel: /model",
     )]);
-    let flags = Options { read: Some("a.pcap".into()), ..Options::default() };
+    let flags = Options { read: vec!["a.pcap".into()], ..Options::default() };
     let config = Config::resolve_under(root.path(), flags).unwrap();
     assert_eq!(config.options.rules, [Path::new("/own.rules")]);
     assert_eq!(
