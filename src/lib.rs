@@ -3,6 +3,7 @@
 //! The product is the `appreal-filter` command; [`run`] is that command as a function.
 //! `docs/design.md` explains how the modules fit together.
 
+mod alert;
 mod automata;
 mod cli;
 mod daemon;

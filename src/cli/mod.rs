@@ -12,6 +12,7 @@ mod output;
 mod paper;
 mod reduce;
 mod sweep;
+mod verify;
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -19,7 +20,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::daemon::{self, config::Options, log};
+use crate::daemon::config::{Config, Options};
+use crate::daemon::{self, log};
 
 const USAGE: &str = "appreal-filter (--iface NAME | --read FILE) [--rules PATH]... [OPTIONS]
        appreal-filter COMMAND [OPTIONS]";
@@ -45,6 +47,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the installed IDS on a capture with and without the filter: alerts lost, and CPU time saved
+    Verify(Box<verify::Args>),
     /// Say what became of each rule, and which rules force traffic through
     Check(check::Args),
     /// Learn a traffic model from captures, or merge the models of several probes
@@ -69,19 +73,20 @@ enum Command {
 /// Runs `appreal-filter` with these arguments, the program's name first.
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> ExitCode {
     log::init();
-    match dispatch(Cli::parse_from(arguments)) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            let message = log::printable(&format!("{error:#}"));
-            let _ = writeln!(std::io::stderr(), "appreal-filter: {message}");
-            ExitCode::FAILURE
-        }
-    }
+    dispatch(Cli::parse_from(arguments)).inspect_err(complain).unwrap_or(ExitCode::FAILURE)
 }
 
-fn dispatch(cli: Cli) -> anyhow::Result<()> {
-    let Some(command) = cli.command else { return daemon::run(cli.options) };
+fn complain(error: &anyhow::Error) {
+    let message = log::printable(&format!("{error:#}"));
+    let _ = writeln!(std::io::stderr(), "appreal-filter: {message}");
+}
+
+fn dispatch(cli: Cli) -> anyhow::Result<ExitCode> {
+    let Some(command) = cli.command else {
+        return daemon::run(Config::resolve(cli.options)?).map(|_| ExitCode::SUCCESS);
+    };
     match command {
+        Command::Verify(arguments) => return Ok(verify::run(*arguments)),
         Command::Generate(arguments) => generate::run(&arguments, Cli::command()),
         Command::Check(arguments) => check::run(arguments),
         Command::Learn(arguments) => learn::run(arguments),
@@ -91,5 +96,6 @@ fn dispatch(cli: Cli) -> anyhow::Result<()> {
         Command::Distance(arguments) => distance::run(arguments),
         Command::Sweep(arguments) => sweep::run(arguments),
         Command::Export(arguments) => export::run(arguments),
-    }
+    }?;
+    Ok(ExitCode::SUCCESS)
 }

@@ -25,7 +25,7 @@ use std::time::Instant;
 
 use sd_notify::NotifyState;
 
-use config::{Config, Options, Source};
+use config::{Config, Source};
 use output::Output;
 use relearn::Relearner;
 use replay::Recording;
@@ -33,13 +33,13 @@ use shared::{Request, Shared};
 use stats::Stats;
 use supervisor::Supervisor;
 use threads::{Role, Threads};
-use watch::Report;
+pub use watch::Report;
 use worker::WorkerContext;
 
 use crate::filter::Learner;
 use crate::net::{Format, LiveCapture, Progress};
 
-pub fn run(flags: Options) -> anyhow::Result<()> {
+pub fn run(config: Config) -> anyhow::Result<Report> {
     let launched = Instant::now();
     // Left alone, these two signals would end the process without a word.
     let reload = Request::default();
@@ -47,7 +47,6 @@ pub fn run(flags: Options) -> anyhow::Result<()> {
     Request::default().raise_on(libc::SIGXFSZ)?;
 
     // What fails fast comes before the rules, which take seconds.
-    let config = Config::resolve(flags)?;
     let input = Input::open(&config)?;
     let listener = watch::listen(&config)?;
     let (shared, relearner) = prepare(config, &input, reload)?;
@@ -69,7 +68,7 @@ pub fn run(flags: Options) -> anyhow::Result<()> {
     if result.is_ok() {
         let _ = std::io::stderr().write_all(report.to_string().as_bytes());
     }
-    result.and(summary)
+    result.and(summary).map(|()| report)
 }
 
 enum Input {

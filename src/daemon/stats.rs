@@ -6,6 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use super::threads;
 use crate::filter::{Facts, Gauges, Mode, Reason, RuleName};
 use crate::net::Frame;
 
@@ -126,6 +127,8 @@ pub struct Counts {
 #[derive(Clone)]
 pub struct Stats {
     pub started: SystemTime,
+    /// What the process had used by then.
+    pub startup_cpu_time: Duration,
     pub traffic: Traffic,
     pub audit: Audit,
     pub counts: Counts,
@@ -142,6 +145,7 @@ impl Stats {
     pub fn new(reduction: Reduction, workers: usize) -> Self {
         Self {
             started: SystemTime::now(),
+            startup_cpu_time: threads::process_cpu_time(),
             traffic: Traffic::default(),
             audit: Audit::default(),
             counts: Counts { reductions: 1, ..Counts::default() },

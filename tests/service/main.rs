@@ -14,3 +14,4 @@ mod reload;
 mod subcommands;
 mod support;
 mod systemd;
+mod verify;

@@ -15,6 +15,7 @@ use crate::daemon::config::name_of;
 use crate::daemon::log::{counted, printable};
 use crate::daemon::shared::Shared;
 use crate::daemon::stats::{RuleVolume, Stats, Volume, share};
+use crate::daemon::threads;
 
 /// The keys are part of the product's interface.
 #[derive(Serialize)]
@@ -78,6 +79,7 @@ pub struct Report {
     figures: Figures,
     startup_seconds: f64,
     filtering_seconds: f64,
+    pub filtering_cpu_seconds: f64,
     #[serde(skip)]
     error_interval: (f64, f64),
 }
@@ -89,8 +91,14 @@ impl Report {
             figures: Figures::new(&stats, &shared.rules().top(TOP_RULES)),
             startup_seconds: startup.as_secs_f64(),
             filtering_seconds: filtering.as_secs_f64(),
+            filtering_cpu_seconds: (threads::process_cpu_time() - stats.startup_cpu_time)
+                .as_secs_f64(),
             error_interval: stats.audit.error_interval(),
         }
+    }
+
+    pub fn forwarded_bytes(&self) -> u64 {
+        self.figures.forwarded_bytes
     }
 
     pub fn write_summary(&self, path: &Path) -> anyhow::Result<()> {
