@@ -70,6 +70,22 @@ impl Model {
         self.counts.iter().map(|counts| counts[END]).sum()
     }
 
+    /// What it takes to encode the payloads under the model: their log-likelihood, negated, for each byte.
+    pub fn bits_a_byte(&self, payloads: &[Vec<u8>]) -> f64 {
+        let mut seen = vec![[0.0; 257]; self.counts.len()];
+        payloads.iter().for_each(|payload| walk(&self.skeleton, &mut seen, payload));
+        let bits = |(seen, counts): (&Counts, &Counts)| {
+            let total: f64 = counts.iter().sum();
+            seen.iter().zip(counts).map(|(seen, count)| seen * (total / count).log2()).sum::<f64>()
+        };
+        let bytes: usize = payloads.iter().map(Vec::len).sum();
+        seen.iter().zip(&self.smoothed()).map(bits).sum::<f64>() / bytes.max(1) as f64
+    }
+
+    pub fn states(&self) -> usize {
+        self.counts.len()
+    }
+
     /// The distribution of payloads.
     pub fn automaton(&self) -> Pa {
         self.automaton_from(Entry::Payload)

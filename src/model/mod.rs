@@ -1,5 +1,6 @@
 //! The traffic model: counts of the walks that payloads take through a deterministic skeleton.
 
+mod alergia;
 mod counts;
 mod file;
 mod http;

@@ -94,6 +94,59 @@ fn format_version_1_loads() {
 }
 
 #[test]
+fn format_version_1_keeps_its_skeleton_its_entries_and_every_count() {
+    let next = |state: u16, byte: u16| (state + byte) % 3;
+    let count = |state: u16, index: u16| f64::from(1000 * state + index) + 0.25;
+    let mut file = b"appreal-model\n".to_vec();
+    file.extend([1_u16, 3, 2, 0, 1, 2, 1].map(u16::to_le_bytes).concat());
+    for state in 0..3 {
+        file.extend((0..256).flat_map(|byte| next(state, byte).to_le_bytes()));
+        file.extend((0..257).flat_map(|index| count(state, index).to_le_bytes()));
+    }
+    let mut crc = flate2::Crc::new();
+    crc.update(&file);
+    file.extend(crc.sum().to_le_bytes());
+
+    let model = Model::from_bytes(&file).unwrap();
+    assert_eq!(model.skeleton.entries, [2, 0, 1, 2, 1]);
+    for (state, (edges, counts)) in (0..).zip(model.skeleton.next.iter().zip(&model.counts)) {
+        assert!((0..).zip(edges).all(|(byte, &target)| target == next(state, byte)));
+        assert!((0..).zip(counts).all(|(index, &seen)| seen == count(state, index)));
+    }
+    assert_eq!((model.states(), model.to_bytes()), (3, file));
+}
+
+#[test]
+fn state_merging_finds_a_language_that_the_last_byte_does_not_tell() {
+    // After `x` comes the letter from before it, so each word of three holds one bit.
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut payloads = || -> Vec<Vec<u8>> {
+        let mut payload = || (0..100).flat_map(|_| [*b"axA", *b"bxB"][rng.usize(..2)]).collect();
+        (0..200).map(|_| payload()).collect()
+    };
+    let (training, unseen) = (payloads(), payloads());
+    let [learned, http] =
+        [Model::new(Skeleton::learned(&training)), Model::prior()].map(|mut it| {
+            training.iter().for_each(|payload| it.observe(payload));
+            it
+        });
+    assert!(learned.states() < 12, "{}", learned.states());
+    assert!(
+        (0.33..0.38).contains(&learned.bits_a_byte(&unseen)) && http.bits_a_byte(&unseen) > 0.6
+    );
+    assert_eq!(Model::from_bytes(&learned.to_bytes()).unwrap(), learned);
+}
+
+#[test]
+fn a_skeleton_can_be_learned_from_next_to_nothing() {
+    for payloads in [vec![], vec![vec![]], vec![vec![7]], vec![vec![0; 100_000]]] {
+        assert!(
+            Model::new(Skeleton::learned(&payloads)).bits_a_byte(&[REQUEST.into()]).is_finite()
+        );
+    }
+}
+
+#[test]
 fn seen_windows_rate_higher_than_unseen_ones() {
     let window = |word: &[u8]| word.iter().map(|&byte| ByteSet::of(byte)).collect::<Vec<_>>();
     let pairs = WindowModel::new(&trained_on(REQUEST, 1000));
