@@ -4,6 +4,7 @@
 //! order for as long as its share of the CPU time lasts, and sets the next epoch's rate so that
 //! little of the sample is left over. Stopping early thus keeps the sample uniform.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -12,8 +13,9 @@ use crossbeam::channel::{Receiver, RecvTimeoutError, SendTimeoutError, Sender, b
 
 use super::log::Throttle;
 use super::shared::{Shared, TICK};
+use super::stats::Audit;
 use super::threads::{self, Role, Threads};
-use crate::filter::{AuditCase, Outcome};
+use crate::filter::{AuditCase, AuditVerdict};
 
 /// For judging alone. Copying the sample and waking up bring it to about 4%.
 const CPU_SHARE: f64 = 0.035;
@@ -76,6 +78,7 @@ pub fn spawn(
         receiver,
         rate,
         spent: Duration::ZERO,
+        recent: VecDeque::new(),
         alarms: Throttle::default(),
         shared: shared.clone(),
     };
@@ -90,6 +93,8 @@ struct Auditor {
     receiver: Receiver<Vec<AuditCase>>,
     rate: Arc<Rate>,
     spent: Duration,
+    /// For each of the last inputs, whether it was misjudged.
+    recent: VecDeque<bool>,
     alarms: Throttle,
     shared: Arc<Shared>,
 }
@@ -142,13 +147,18 @@ impl Auditor {
 
     fn judge(&mut self, case: &AuditCase) {
         threads::fault_point("audit");
-        let outcome = case.judge();
+        let verdict = case.judge();
         let mut stats = self.shared.stats();
         stats.audit.audited += 1;
-        match outcome {
-            Outcome::Agreed => {}
-            Outcome::FalsePositive => stats.audit.false_positives += 1,
-            Outcome::FalseNegative => {
+        self.recent.push_back(verdict != AuditVerdict::Agreed);
+        stats.audit.recent_errors += u64::from(verdict != AuditVerdict::Agreed);
+        if self.recent.len() as u64 > Audit::RECENT {
+            stats.audit.recent_errors -= u64::from(self.recent.pop_front() == Some(true));
+        }
+        match verdict {
+            AuditVerdict::Agreed => {}
+            AuditVerdict::FalsePositive => stats.audit.false_positives += 1,
+            AuditVerdict::FalseNegative => {
                 stats.audit.false_negatives += 1;
                 drop(stats);
                 if self.alarms.allows() {

@@ -34,7 +34,16 @@ impl Relearner {
     }
 
     pub fn observe(&mut self, samples: Vec<Sample>) {
+        let before = self.learner.predicted_error();
         samples.into_iter().for_each(|sample| self.learner.observe(sample));
+        if self.learner.predicted_error() != before {
+            self.shared.stats().reduction.predicted_error = self.learner.predicted_error();
+        }
+    }
+
+    /// Whether the error has broken its budget, so that relearning cannot wait for its turn.
+    pub fn is_urgent(&self) -> bool {
+        self.learner.is_over_budget()
     }
 
     pub fn relearn(&mut self) {
@@ -115,6 +124,8 @@ pub fn reduce(learner: &mut Learner, ruleset: &Arc<Ruleset>) -> (Relearned, Redu
     return_freed_memory();
     let reduction = Reduction {
         facts: relearned.matchers.facts(),
+        predicted_error: learner.predicted_error(),
+        error_budget: relearned.matchers.error_budget(),
         rules: ruleset.len(),
         mode: ruleset.mode(),
         finished: SystemTime::now(),

@@ -75,9 +75,17 @@ pub struct Audit {
     pub false_negatives: u64,
     /// Inputs that an explicit audit rate asked for, but that the audit had no time for.
     pub skipped: u64,
+    /// The errors among the last [`Self::RECENT`] audited inputs.
+    pub recent_errors: u64,
 }
 
 impl Audit {
+    pub const RECENT: u64 = 10_000;
+
+    pub fn recent_error(&self) -> f64 {
+        share(self.recent_errors, self.audited.min(Self::RECENT))
+    }
+
     pub fn errors(&self) -> u64 {
         self.false_positives + self.false_negatives
     }
@@ -100,6 +108,10 @@ impl Audit {
 #[derive(Clone)]
 pub struct Reduction {
     pub facts: Facts,
+    /// The matcher's error on inputs that it was not built on.
+    pub predicted_error: f64,
+    /// What `--max-error` allows.
+    pub error_budget: Option<f64>,
     pub rules: usize,
     pub mode: Mode,
     pub finished: SystemTime,

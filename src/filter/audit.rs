@@ -7,7 +7,7 @@ use super::ruleset::Ruleset;
 use crate::matcher::Scratch;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum AuditVerdict {
     Agreed,
     FalsePositive,
     FalseNegative,
@@ -23,31 +23,27 @@ pub struct AuditCase {
 }
 
 impl AuditCase {
-    pub fn judge(&self) -> Outcome {
-        let mut fired = vec![false; self.group.members.len()];
+    pub fn judge(&self) -> AuditVerdict {
+        let (mut fired, mut tags) = (vec![false; self.group.members.len()], Vec::new());
         for input in &self.inputs {
-            let mut note = |tag, _| {
-                fired[tag as usize] = true;
-                Ok(())
-            };
-            // Neither the budget nor the report stops this scan.
-            let _ = self.group.program.scan(input, &mut Scratch::unlimited(), &mut note);
+            self.group.fire(input, &mut Scratch::unlimited(), &mut tags);
         }
+        tags.into_iter().for_each(|tag| fired[tag as usize] = true);
         let mut any_matches = false;
         for (tag, needle) in self.group.needles(&self.ruleset) {
-            // Once one pattern matches, only a missed one can change the outcome.
+            // Once one pattern matches, only a missed one can change the verdict.
             let matters = !any_matches || !fired[tag as usize];
             if matters && self.inputs.iter().any(|input| needle.matches(input) == Some(true)) {
                 if !fired[tag as usize] {
-                    return Outcome::FalseNegative;
+                    return AuditVerdict::FalseNegative;
                 }
                 any_matches = true;
             }
         }
         match (self.accepted.unwrap_or(fired.contains(&true)), any_matches) {
-            (true, false) => Outcome::FalsePositive,
-            (false, true) => Outcome::FalseNegative,
-            _ => Outcome::Agreed,
+            (true, false) => AuditVerdict::FalsePositive,
+            (false, true) => AuditVerdict::FalseNegative,
+            _ => AuditVerdict::Agreed,
         }
     }
 }

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bitvec::vec::BitVec;
 use smallvec::SmallVec;
 
 use super::ruleset::{GroupKey, InputKind, Needle, RuleIndex, Ruleset, Scope};
 use crate::flow::Kind;
-use crate::matcher::{Kernel, Program};
+use crate::matcher::{Kernel, Program, Scratch, Tag};
+use crate::reduce::{Method, Target};
 use crate::rules::Buffer;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,7 +23,7 @@ pub struct Facts {
     pub fingerprint: u64,
 }
 
-/// A rule, and which of its needles stands guard for it.
+/// A rule, and which of its patterns is its fast pattern.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Member {
     pub rule: RuleIndex,
@@ -29,9 +31,12 @@ pub struct Member {
 }
 
 pub struct Group {
+    pub key: GroupKey,
     pub program: Program,
-    /// For each of the program's tags, the rules whose guards were reduced to that tentacle.
+    /// For each of the program's tags, the rules whose fast patterns were reduced to that tentacle.
     pub members: Vec<SmallVec<[Member; 1]>>,
+    /// For each tag, whether its tentacle stops short of the end of some member's pattern.
+    pub is_shortened: BitVec,
     /// The tags whose tentacles match only at a piece's start.
     pub anchored: Vec<u32>,
     pub fingerprint: u64,
@@ -70,6 +75,29 @@ impl Matchers {
         &self.ruleset
     }
 
+    /// What `--max-error` allows.
+    pub fn error_budget(&self) -> Option<f64> {
+        match self.ruleset.settings.target {
+            Some(Target::Error(budget)) => Some(budget),
+            _ => None,
+        }
+    }
+
+    /// Whether the group's verdict on the input differs from that of exact matching. Unlike the
+    /// audit, this takes it on trust that only pruning misses a match.
+    pub(super) fn misjudges(&self, key: &GroupKey, input: &[u8]) -> bool {
+        let Some(group) = self.groups.get(key) else { return false };
+        let mut tags = Vec::new();
+        group.fire(input, &mut Scratch::unlimited(), &mut tags);
+        let matches = |&member: &Member| self.ruleset.needle(member).matches(input) == Some(true);
+        if tags.is_empty() {
+            self.ruleset.settings.method == Method::Prune
+                && group.members.iter().flatten().any(matches)
+        } else {
+            !tags.iter().flat_map(|&tag| &group.members[tag as usize]).any(matches)
+        }
+    }
+
     #[inline]
     pub(super) fn of_buffer(&self, kind: Kind, buffer: Buffer) -> Option<&Arc<Group>> {
         self.by_buffer[kind as usize].get(buffer as usize)?.as_ref()
@@ -77,6 +105,18 @@ impl Matchers {
 }
 
 impl Group {
+    /// Adds the tags that accept the input, each once. The scratch space must be unlimited.
+    pub fn fire(&self, input: &[u8], scratch: &mut Scratch, tags: &mut Vec<Tag>) {
+        let mut note = |tag, _| {
+            if !tags.contains(&tag) {
+                tags.push(tag);
+            }
+            Ok(())
+        };
+        // Neither the budget nor the report stops this scan.
+        let _ = self.program.scan(input, scratch, &mut note);
+    }
+
     pub fn needles<'a>(&'a self, ruleset: &'a Ruleset) -> impl Iterator<Item = (u32, &'a Needle)> {
         let of_tag = move |(tag, members): (u32, &'a SmallVec<[Member; 1]>)| {
             members.iter().map(move |&member| (tag, ruleset.needle(member)))

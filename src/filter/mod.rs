@@ -10,11 +10,12 @@ mod matchers;
 mod packet_mode;
 mod ruleset;
 mod sample;
+mod sampler;
 mod settings;
 
 use std::sync::Arc;
 
-pub use audit::{AuditCase, Outcome};
+pub use audit::{AuditCase, AuditVerdict};
 pub use learn::{Learner, Relearned};
 pub use matchers::{Facts, Matchers};
 pub use packet_mode::PayloadMatcher;
@@ -169,8 +170,8 @@ impl Filter {
         self.sampling = sampling;
         self.learning.set_probability(sampling.learn);
         match &mut self.engine {
-            Engine::Packets(filter) => filter.auditing.set_probability(sampling.audit),
-            Engine::Flows(filter) => filter.auditing().set_probability(sampling.audit),
+            Engine::Packets(filter) => filter.set_sampling(sampling),
+            Engine::Flows(filter) => filter.set_sampling(sampling),
         }
     }
 }

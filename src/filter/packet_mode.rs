@@ -6,8 +6,8 @@ use smallvec::SmallVec;
 
 use super::matchers::{Group, Matchers};
 use super::ruleset::{InputKind, Scope};
-use super::sample::Dice;
-use super::{AuditCase, Reason, Sink, Why};
+use super::sampler::Sampler;
+use super::{AuditCase, Reason, Sampling, Sink, Why};
 use crate::matcher::{Scratch, Stop};
 use crate::net::{self, Frame, Layers, Link, Transport};
 
@@ -98,12 +98,16 @@ impl PayloadMatcher {
 pub struct PacketFilter {
     matcher: PayloadMatcher,
     link: Link,
-    pub auditing: Dice,
+    sampler: Sampler,
 }
 
 impl PacketFilter {
     pub fn new(matchers: Arc<Matchers>, link: Link) -> Self {
-        Self { matcher: PayloadMatcher::new(matchers), link, auditing: Dice::new(2) }
+        Self { matcher: PayloadMatcher::new(matchers), link, sampler: Sampler::new() }
+    }
+
+    pub fn set_sampling(&mut self, sampling: Sampling) {
+        self.sampler.set_rates(sampling, self.matcher.matchers.error_budget().is_some());
     }
 
     pub fn swap(&mut self, matchers: Arc<Matchers>) {
@@ -130,18 +134,21 @@ impl PacketFilter {
         let (mut is_input, mut accepted, mut why) = (false, false, None);
         for payload in payloads.clone() {
             let verdict = self.matcher.judge(payload);
+            let is_suspect = verdict.0 && verdict.1.is_none_or(|why| why.reason != Reason::Match);
+            self.sampler.offer(&self.matcher.matchers, &self.matcher.group, payload, is_suspect);
             (is_input, accepted, why) = (true, accepted || verdict.0, why.or(verdict.1));
         }
         if let Some(why) = why {
             sink.forward(frame, why);
         }
-        if is_input && self.auditing.roll() {
-            sink.audit(AuditCase {
+        if is_input {
+            self.sampler.offer_to_audit(|| AuditCase {
                 ruleset: self.matcher.matchers.ruleset.clone(),
                 group: self.matcher.group.clone(),
                 inputs: payloads.map(<[u8]>::to_vec).collect(),
                 accepted: Some(accepted),
             });
+            self.sampler.hand_over(sink);
         }
     }
 }

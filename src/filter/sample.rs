@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::sampler::Scan;
 use crate::net::{self, Frame, Layers, Link, Transport};
 
 /// The probability of each input to be taken.
@@ -11,11 +12,20 @@ pub struct Sampling {
     pub audit: f64,
 }
 
-/// The payload of one TCP or UDP packet.
-#[derive(Clone, Debug)]
+/// Bytes for the learner.
+#[derive(Clone)]
 pub struct Sample {
     pub payload: Vec<u8>,
-    pub(super) is_tcp: bool,
+    pub(super) origin: Origin,
+}
+
+#[derive(Clone)]
+pub(super) enum Origin {
+    /// The payload of one packet, which teaches the model.
+    Tcp,
+    Udp,
+    /// An input of the matchers, which shows their errors.
+    Scan(Scan),
 }
 
 impl Sample {
@@ -24,10 +34,15 @@ impl Sample {
         net::decode(link, frame.bytes, &mut layers).ok()?;
         let datagram = layers.last().filter(|datagram| !datagram.payload.is_empty())?;
         datagram.transport.ports()?;
+        let is_tcp = matches!(datagram.transport, Transport::Tcp { .. });
         Some(Self {
             payload: datagram.payload.to_vec(),
-            is_tcp: matches!(datagram.transport, Transport::Tcp { .. }),
+            origin: if is_tcp { Origin::Tcp } else { Origin::Udp },
         })
+    }
+
+    pub(super) fn is_tcp(&self) -> bool {
+        matches!(self.origin, Origin::Tcp)
     }
 
     /// All of a capture's samples.

@@ -26,7 +26,8 @@ pub fn run(mut relearner: Relearner, samples: &Receiver<Vec<Sample>>, shared: &S
             continue;
         }
         let reload = shared.reload.take();
-        if reload || relearned.elapsed() >= pause.min(shared.config.load().relearn_every()) {
+        let is_due = relearned.elapsed() >= pause.min(shared.config.load().relearn_every());
+        if reload || is_due || relearner.is_urgent() {
             samples.try_iter().take(samples.len()).for_each(|samples| relearner.observe(samples));
             if reload {
                 relearner.reload();

@@ -29,6 +29,8 @@ pub struct Orders {
     /// Give up holding the frames below this number.
     pub release_before: u64,
     pub ending: Option<Ending>,
+    /// The full rounds before this one. A stream's pauses split one into several.
+    pub full_rounds: u64,
 }
 
 /// One worker's results of a round.
@@ -45,6 +47,7 @@ pub struct Results {
     pub settled_before: u64,
     /// The number after that of the round's last frame.
     pub end: u64,
+    pub full_rounds: u64,
 }
 
 /// All workers look at the same frames, so that none is copied.
@@ -66,7 +69,7 @@ pub struct Crew {
 enum Hands {
     /// A single worker runs on the reader's thread.
     Inline(Box<Worker<Batch>>),
-    Threads(Vec<Lane>, Dealer),
+    Threads(Vec<WorkerThread>, Dealer),
 }
 
 impl Crew {
@@ -75,11 +78,14 @@ impl Crew {
         let hands = match context.shared.config.load().workers() {
             1 => Hands::Inline(Box::new(Worker::new(context, matchers, Batch::default()))),
             count => {
-                let lanes = (0..count).map(|index| {
-                    Lane::spawn(WorkerContext { index, ..context.clone() }, matchers.clone())
+                let threads = (0..count).map(|index| {
+                    WorkerThread::spawn(
+                        WorkerContext { index, ..context.clone() },
+                        matchers.clone(),
+                    )
                 });
                 Hands::Threads(
-                    lanes.collect::<anyhow::Result<_>>()?,
+                    threads.collect::<anyhow::Result<_>>()?,
                     Dealer::new(context.link, count),
                 )
             }
@@ -95,34 +101,38 @@ impl Crew {
     /// Collect what is due after each call.
     pub fn start_round(&mut self, frames: Batch, orders: Orders) {
         self.end = frames.last().map_or(self.end, |frame| frame.number + 1);
-        let (lanes, takers) = match &mut self.hands {
+        let (threads, takers) = match &mut self.hands {
             Hands::Inline(_) => (&[][..], Vec::new()),
-            Hands::Threads(lanes, dealer) => (&lanes[..], dealer.deal(&frames)),
+            Hands::Threads(threads, dealer) => (&threads[..], dealer.deal(&frames)),
         };
         let round = Arc::new(Round { frames, takers, orders, end: self.end });
         // If a thread has died, collecting says why.
-        lanes.iter().for_each(|lane| drop(lane.rounds.send(round.clone())));
+        threads.iter().for_each(|thread| drop(thread.rounds.send(round.clone())));
         self.in_flight.push_back(round);
+    }
+
+    /// The most rounds that are still uncollected once those that are due have been.
+    pub fn lag(&self) -> u64 {
+        if matches!(self.hands, Hands::Threads(..)) { ROUNDS_IN_FLIGHT as u64 } else { 0 }
     }
 
     /// The oldest round's results, if they are due or if `all` are wanted.
     pub fn collect(&mut self, all: bool) -> anyhow::Result<Option<Results>> {
-        let may_lag = !all && matches!(self.hands, Hands::Threads(..));
-        if may_lag && self.in_flight.len() <= ROUNDS_IN_FLIGHT {
+        if !all && self.in_flight.len() as u64 <= self.lag() {
             return Ok(None);
         }
         let Some(round) = self.in_flight.pop_front() else { return Ok(None) };
         let shares = match &mut self.hands {
             Hands::Inline(worker) => vec![work(worker, round.frames.frames(), &round.orders)],
-            Hands::Threads(lanes, _) => {
-                lanes.iter_mut().map(Lane::collect).collect::<anyhow::Result<_>>()?
+            Hands::Threads(threads, _) => {
+                threads.iter_mut().map(WorkerThread::collect).collect::<anyhow::Result<_>>()?
             }
         };
-        let end = round.end;
+        let (end, full_rounds) = (round.end, round.orders.full_rounds);
         self.spare.extend(Arc::into_inner(round).map(|round| round.frames));
         let settled_before =
             shares.iter().filter_map(|share| share.oldest_held).fold(end, u64::min);
-        Ok(Some(Results { shares, settled_before, end }))
+        Ok(Some(Results { shares, settled_before, end, full_rounds }))
     }
 }
 
@@ -144,13 +154,13 @@ fn work<'a>(
 }
 
 /// The way to one worker's thread and back.
-struct Lane {
+struct WorkerThread {
     rounds: Sender<Arc<Round>>,
     shares: Receiver<Share>,
     thread: Option<JoinHandle<anyhow::Result<()>>>,
 }
 
-impl Lane {
+impl WorkerThread {
     fn spawn(context: WorkerContext, matchers: Arc<Matchers>) -> anyhow::Result<Self> {
         let (rounds, inbox) = unbounded::<Arc<Round>>();
         let (outbox, shares) = unbounded();

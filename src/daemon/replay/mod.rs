@@ -1,6 +1,7 @@
 //! Filtering what `--read` names. Nothing is dropped, and all that shapes the output happens at
 //! points that the input alone decides.
 
+mod backlog;
 mod crew;
 mod dealer;
 mod input;
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::ensure;
 
+use backlog::Backlog;
 use crew::{Crew, Orders};
 pub use input::Recording;
 use reorder::Reorder;
@@ -45,6 +47,8 @@ pub fn run(
         reorder: Reorder::default(),
         output,
         relearner,
+        backlog: Backlog::default(),
+        full_rounds: 0,
         now: Timestamp::ZERO,
         release_before: 0,
         gathered: Batch::default(),
@@ -67,6 +71,8 @@ struct Replay {
     reorder: Reorder,
     output: Output,
     relearner: Relearner,
+    backlog: Backlog,
+    full_rounds: u64,
     /// By the capture's clock.
     now: Timestamp,
     release_before: u64,
@@ -146,9 +152,12 @@ impl Replay {
     /// Comes after each full round.
     fn between_rounds(&mut self) -> anyhow::Result<()> {
         self.unlearned_bytes += ROUND_BYTES as u64;
+        self.full_rounds += 1;
+        self.relearner.observe(self.backlog.take(self.full_rounds.saturating_sub(self.crew.lag())));
         self.reload_if_asked();
-        if self.relearning_is_due() {
+        if self.relearner.is_urgent() || self.relearning_is_due() {
             self.collect(true)?;
+            self.relearner.observe(self.backlog.take(self.full_rounds));
             self.relearner.relearn();
             (self.unlearned_bytes, self.relearned_at) = (0, Some(self.now));
             self.catch_up(None)?;
@@ -177,8 +186,13 @@ impl Replay {
         self.relearned_at = self.relearned_at.or(frames.get(0).map(|frame| frame.timestamp));
         self.now = frames.last().map_or(self.now, |frame| frame.timestamp);
         let matchers = self.shared.matchers.load_full();
-        let orders =
-            Orders { now: self.now, matchers, release_before: self.release_before, ending };
+        let orders = Orders {
+            now: self.now,
+            matchers,
+            release_before: self.release_before,
+            ending,
+            full_rounds: self.full_rounds,
+        };
         self.crew.start_round(frames, orders);
         self.collect(false)
     }
@@ -196,8 +210,8 @@ impl Replay {
 
     fn collect(&mut self, all: bool) -> anyhow::Result<()> {
         while let Some(round) = self.crew.collect(all)? {
-            for share in round.shares {
-                self.relearner.observe(share.samples);
+            for (worker, share) in round.shares.into_iter().enumerate() {
+                self.backlog.add(round.full_rounds, worker, share.samples);
                 self.reorder.add(share.forwarded);
             }
             let limit = if self.in_order { round.settled_before } else { u64::MAX };
@@ -214,6 +228,7 @@ impl Replay {
         let collected = self.catch_up(Some(ending));
         self.reorder.drain_before(u64::MAX, |frame| self.output.send(frame));
         self.output.flush();
+        self.relearner.observe(self.backlog.take(u64::MAX));
         self.relearner.save_model();
         collected.and(self.output.status())
     }

@@ -79,6 +79,11 @@ fn audit(page: &mut Page, Stats { audit, .. }: &Stats) {
         "Share of audited inputs misjudged since the start.",
         audit.error(),
     );
+    page.gauge(
+        "recent_traffic_error_ratio",
+        "Share of the last 10,000 audited inputs misjudged.",
+        audit.recent_error(),
+    );
     let (lower, upper) = audit.error_interval();
     page.gauge(
         "traffic_error_lower_ratio",
@@ -99,6 +104,14 @@ fn matcher(page: &mut Page, Stats { reduction, counts, .. }: &Stats) {
         "Bound on the error under the traffic model.",
         facts.error_bound,
     );
+    page.gauge(
+        "predicted_error_ratio",
+        "Error on inputs that the reduction was not built on.",
+        reduction.predicted_error,
+    );
+    if let Some(budget) = reduction.error_budget {
+        page.gauge("error_budget_ratio", "The budget for the measured error.", budget);
+    }
     page.gauge("rules", "Rules in use.", reduction.rules as f64);
     page.gauge(
         "original_states",

@@ -35,10 +35,12 @@ pub struct Figures {
     states_reduced: usize,
     reductions: u64,
     error_bound: f64,
+    predicted_error: f64,
     audited: u64,
     false_positives: u64,
     false_negatives: u64,
     traffic_error: f64,
+    recent_traffic_error: f64,
     kernel: String,
 }
 
@@ -64,10 +66,12 @@ impl Figures {
             states_reduced: reduction.facts.states_reduced,
             reductions: counts.reductions,
             error_bound: reduction.facts.error_bound,
+            predicted_error: reduction.predicted_error,
             audited: audit.audited,
             false_positives: audit.false_positives,
             false_negatives: audit.false_negatives,
             traffic_error: audit.error(),
+            recent_traffic_error: audit.recent_error(),
             kernel: name_of(&reduction.facts.kernel),
         }
     }

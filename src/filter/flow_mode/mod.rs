@@ -12,9 +12,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use scanner::LONGEST_GUARD;
+pub use scanner::LONGEST_FAST_PATTERN;
 
-use super::sample::Dice;
+use super::sample::Sampling;
 use super::{Gauges, Matchers, Placement, Reason, Sink, Why};
 use crate::flow::{
     AgingBloomFilter, Defragmenter, Held, Key, PayloadRef, Reassembled, Segment, Service, Slot,
@@ -93,8 +93,8 @@ impl FlowFilter {
         }
     }
 
-    pub fn auditing(&mut self) -> &mut Dice {
-        &mut self.inspector.scanner.auditing
+    pub fn set_sampling(&mut self, sampling: Sampling) {
+        self.inspector.scanner.set_sampling(sampling);
     }
 
     /// With a reason, the frame and its flow are forwarded without matching.
@@ -109,9 +109,7 @@ impl FlowFilter {
             > self.inspector.limits().memory / 100 * USABLE_PERCENT
             && self.evict(sink)
         {}
-        while let Some(case) = self.inspector.scanner.audits.pop() {
-            sink.audit(case);
-        }
+        self.inspector.scanner.sampler.hand_over(sink);
     }
 
     #[inline]
@@ -152,7 +150,7 @@ impl FlowFilter {
         while let Some((_, &slot)) = self.holders.first_key_value() {
             self.end(slot, sink);
         }
-        self.inspector.scanner.audits.drain(..).for_each(|case| sink.audit(case));
+        self.inspector.scanner.sampler.hand_over(sink);
     }
 
     #[inline]

@@ -8,23 +8,21 @@ use super::route::Route;
 use crate::exact::{Answer, Subject};
 use crate::filter::matchers::{Group, Matchers};
 use crate::filter::ruleset::{FlowRules, RuleIndex};
-use crate::filter::sample::Dice;
-use crate::filter::{AuditCase, Reason, Why};
+use crate::filter::sampler::{LONGEST_SAMPLED, Sampler};
+use crate::filter::{AuditCase, Reason, Sampling, Why};
 use crate::matcher::{Scratch, Stop};
 
-/// No guard spans more bytes, so scans of a growing text that overlap by this much miss nothing.
-pub const LONGEST_GUARD: usize = 64;
+/// No fast pattern spans more bytes, so scans of a growing text that overlap by this much miss nothing.
+pub const LONGEST_FAST_PATTERN: usize = 64;
 /// The work, in cycles, that each input and each of its bytes may cost.
 const ALLOWANCE_AN_INPUT: usize = 2000;
 const ALLOWANCE_A_BYTE: usize = 60;
-const LONGEST_AUDITED: usize = 4096;
 
 pub struct Scanner {
     pub matchers: Arc<Matchers>,
     pub rules: Arc<FlowRules>,
     scratch: Scratch,
-    pub auditing: Dice,
-    pub audits: Vec<AuditCase>,
+    pub sampler: Sampler,
 }
 
 /// The rules that the traffic at hand has woken and whose headers fit it, in ascending order.
@@ -47,13 +45,11 @@ impl Woken<'_> {
 
 impl Scanner {
     pub fn new(matchers: Arc<Matchers>, rules: Arc<FlowRules>) -> Self {
-        Self {
-            matchers,
-            rules,
-            scratch: Scratch::new(),
-            auditing: Dice::new(2),
-            audits: Vec::new(),
-        }
+        Self { matchers, rules, scratch: Scratch::new(), sampler: Sampler::new() }
+    }
+
+    pub fn set_sampling(&mut self, sampling: Sampling) {
+        self.sampler.set_rates(sampling, self.matchers.error_budget().is_some());
     }
 
     /// Earns the credit for an input of this many new bytes.
@@ -62,7 +58,7 @@ impl Scanner {
         self.scratch.grant(ALLOWANCE_AN_INPUT + ALLOWANCE_A_BYTE * bytes);
     }
 
-    /// Wakes the rules whose guards occur in the subject, which was scanned up to `known` before.
+    /// Wakes the rules whose fast patterns occur in the subject, which was scanned up to `known` before.
     #[inline]
     pub fn scan(
         &mut self,
@@ -71,9 +67,11 @@ impl Scanner {
         known: usize,
         woken: &mut Woken,
     ) -> Result<(), Reason> {
-        let from = known.min(subject.bytes.len()).saturating_sub(LONGEST_GUARD);
+        let from = known.min(subject.bytes.len()).saturating_sub(LONGEST_FAST_PATTERN);
         let (program, scratch, rules) = (&group.program, &mut self.scratch, &*self.rules);
+        let mut is_suspect = false;
         let mut report = |tag: u32, _| {
+            is_suspect |= group.is_shortened[tag as usize];
             group.members[tag as usize].iter().for_each(|member| woken.admit(member.rule, rules));
             Ok(())
         };
@@ -89,15 +87,14 @@ impl Scanner {
             program.scan_floating(&subject.bytes[from..], scratch, &mut report)
         };
         let scanned = scan().map_err(|_| Reason::WorkBudget);
-        if self.auditing.roll() {
-            let input = subject.bytes[from..].iter().take(LONGEST_AUDITED).copied().collect();
-            self.audits.push(AuditCase {
-                ruleset: self.matchers.ruleset.clone(),
-                group: group.clone(),
-                inputs: vec![input],
-                accepted: None,
-            });
-        }
+        let input = &subject.bytes[from..];
+        self.sampler.offer(&self.matchers, group, input, is_suspect);
+        self.sampler.offer_to_audit(|| AuditCase {
+            ruleset: self.matchers.ruleset.clone(),
+            group: group.clone(),
+            inputs: vec![input[..input.len().min(LONGEST_SAMPLED)].to_vec()],
+            accepted: None,
+        });
         scanned
     }
 

@@ -1,4 +1,4 @@
-//! Where to cut the guards, so that all of them together meet the budget.
+//! Where to cut the fast patterns, so that all of them together meet the budget.
 //!
 //! Cutting at every state whose label is below one threshold is the paper's greedy order, and it
 //! needs only one tentacle in hand at a time.
@@ -7,13 +7,13 @@ use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::guard::Guard;
+use super::fast_pattern::FastPattern;
 use crate::automata::{Nfa, StateId};
 use crate::filter::Settings;
 use crate::filter::ruleset::{Ruleset, SHARED_STATES};
 use crate::reduce::{self, Target};
 
-/// With a free budget, a guard keeps this many bytes, so that the wake-up filter has a long window.
+/// With a free budget, a fast pattern keeps this many bytes, so that the wake-up filter has a long window.
 const WINDOW: usize = 8;
 /// In flow mode it keeps more: a false candidate there sends the exact stage over a whole stream.
 const STREAM_WINDOW: usize = 20;
@@ -21,34 +21,41 @@ const MOST_MADE_ALIKE: usize = 2;
 
 #[derive(Clone, Copy)]
 pub enum Cut {
-    /// The guard is the whole NFA, and the paper's algorithm picks the states.
-    Whole,
+    /// The fast pattern is the whole NFA, and the paper's algorithm picks the states.
+    Whole(Target),
     /// At the states that are labelled at most `threshold`, and lie at least `depth` bytes deep.
     Below { threshold: f64, depth: usize },
 }
 
-/// A guard after the cut.
+/// A fast pattern after the cut.
 pub struct Reduced {
     pub nfa: Nfa,
     pub error_bound: f64,
+    pub is_cut: bool,
 }
 
-pub fn cut(guards: &[Guard], ruleset: &Ruleset, free_threshold: f64) -> Cut {
-    let settings = &ruleset.settings;
+pub fn cut(
+    patterns: &[FastPattern],
+    ruleset: &Ruleset,
+    target: Option<Target>,
+    free_threshold: f64,
+) -> Cut {
     let depth = if ruleset.flow.is_some() { STREAM_WINDOW } else { WINDOW };
     let total = |threshold: f64| {
-        let each = guards.iter().map(|guard| Frontier::of(guard, threshold, 0));
+        let each = patterns.iter().map(|pattern| Frontier::of(pattern, threshold, 0));
         each.fold((SHARED_STATES, 0.0), |(states, bound), frontier| {
             (states + frontier.kept, bound + frontier.bound)
         })
     };
-    let mut labels: Vec<f64> = match settings.target {
+    let mut labels: Vec<f64> = match target {
         None => return Cut::Below { threshold: free_threshold, depth },
-        Some(_) => guards.iter().flat_map(|guard| &guard.labels).copied().chain([-1.0]).collect(),
+        Some(_) => {
+            patterns.iter().flat_map(|pattern| &pattern.labels).copied().chain([-1.0]).collect()
+        }
     };
     labels.sort_unstable_by(f64::total_cmp);
     labels.dedup();
-    let index = match settings.target {
+    let index = match target {
         Some(Target::States(most)) => {
             labels.partition_point(|&threshold| total(threshold).0 > most)
         }
@@ -60,30 +67,29 @@ pub fn cut(guards: &[Guard], ruleset: &Ruleset, free_threshold: f64) -> Cut {
     Cut::Below { threshold: labels[index.min(labels.len() - 1)], depth: 0 }
 }
 
-pub fn apply(guard: &Guard, cut: Cut, settings: &Settings) -> Reduced {
+pub fn apply(pattern: &FastPattern, cut: Cut, settings: &Settings) -> Reduced {
     match cut {
-        Cut::Whole => {
-            let target = settings.target.unwrap_or(Target::Error(0.0));
+        Cut::Whole(target) => {
             let reduction = reduce::reduce(
-                &guard.nfa,
-                &guard.labels,
+                &pattern.nfa,
+                &pattern.labels,
                 settings.method,
                 target,
                 settings.simplify,
             );
-            Reduced { nfa: reduction.nfa, error_bound: reduction.error_bound }
+            Reduced { nfa: reduction.nfa, error_bound: reduction.error_bound, is_cut: true }
         }
         Cut::Below { threshold, depth } => {
-            let frontier = Frontier::of(guard, threshold, depth);
-            let nfa = reduce::apply(&guard.nfa, settings.method, |state| {
+            let frontier = Frontier::of(pattern, threshold, depth);
+            let nfa = reduce::apply(&pattern.nfa, settings.method, |state| {
                 frontier.chosen.contains(&state)
             });
-            Reduced { nfa, error_bound: frontier.bound }
+            Reduced { nfa, error_bound: frontier.bound, is_cut: !frontier.chosen.is_empty() }
         }
     }
 }
 
-/// Takes back the cut of guards that it has made alike. What many rules begin with is some
+/// Takes back the cut of fast patterns that it has made alike. What many rules begin with is some
 /// format's boilerplate, however rare the model finds it, and would wake them all at once.
 pub fn restore_shared(whole: &[&Nfa], reduced: &mut [Reduced]) {
     let mut originals = FxHashMap::<&Nfa, FxHashSet<&Nfa>>::default();
@@ -94,21 +100,21 @@ pub fn restore_shared(whole: &[&Nfa], reduced: &mut [Reduced]) {
         originals.get(&reduced.nfa).is_some_and(|originals| originals.len() > MOST_MADE_ALIKE)
     };
     for index in Vec::from_iter((0..whole.len()).filter(|&index| is_shared(&reduced[index]))) {
-        reduced[index] = Reduced { nfa: whole[index].clone(), error_bound: 0.0 };
+        reduced[index] = Reduced { nfa: whole[index].clone(), error_bound: 0.0, is_cut: false };
     }
 }
 
-/// The first states on each way through a guard that qualify for the cut.
+/// The first states on each way through a fast pattern that qualify for the cut.
 struct Frontier {
     chosen: Vec<StateId>,
-    /// The guard's own states before them.
+    /// The fast pattern's own states before them.
     kept: usize,
     bound: f64,
 }
 
 impl Frontier {
-    fn of(guard: &Guard, threshold: f64, least_depth: usize) -> Self {
-        let nfa = &guard.nfa;
+    fn of(pattern: &FastPattern, threshold: f64, least_depth: usize) -> Self {
+        let nfa = &pattern.nfa;
         let mut frontier = Self { chosen: Vec::new(), kept: 0, bound: 0.0 };
         let mut seen = vec![false; nfa.state_count()];
         let mut queue: VecDeque<(StateId, usize)> =
@@ -117,7 +123,7 @@ impl Frontier {
             if std::mem::replace(&mut seen[state as usize], true) || nfa.accepts_any_rest(state) {
                 continue;
             }
-            let label = guard.labels[state as usize];
+            let label = pattern.labels[state as usize];
             if label <= threshold && depth >= least_depth {
                 frontier.chosen.push(state);
                 frontier.bound += label;
@@ -139,7 +145,8 @@ mod tests {
         let literal = |word: &str| crate::pattern::literal(word.as_bytes(), false, None);
         let words = ["<title>a", "<title>b", "<title>c", "/other-a", "/other-b"];
         let whole = words.map(literal);
-        let mut reduced = words.map(|word| Reduced { nfa: literal(&word[..7]), error_bound: 1e-9 });
+        let mut reduced =
+            words.map(|word| Reduced { nfa: literal(&word[..7]), error_bound: 1e-9, is_cut: true });
         restore_shared(&whole.each_ref(), &mut reduced);
         assert!(reduced[..3].iter().map(|it| &it.nfa).eq(&whole[..3]));
         assert_eq!(reduced.map(|it| it.error_bound), [0.0, 0.0, 0.0, 1e-9, 1e-9]);

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, VecDeque};
 
+use super::feedback::{ErrorCount, Feedback};
 use crate::automata::ByteSet;
-use crate::filter::Sample;
 use crate::filter::ruleset::{GroupKey, InputKind, Ruleset, Scope};
+use crate::filter::{Matchers, Sample};
 use crate::flow::{self, Dialect, Message};
 use crate::model::{GramCounts, Model, WindowModel};
 
@@ -23,11 +24,17 @@ pub struct Inputs<'a> {
 
 pub struct Evidence<'a> {
     inputs: BTreeMap<GroupKey, Inputs<'a>>,
+    feedback: &'a Feedback,
     windows: WindowModel,
 }
 
 impl<'a> Evidence<'a> {
-    pub fn gather(reservoir: &'a VecDeque<Sample>, ruleset: &Ruleset, model: &Model) -> Self {
+    pub fn gather(
+        reservoir: &'a VecDeque<Sample>,
+        feedback: &'a Feedback,
+        ruleset: &Ruleset,
+        model: &Model,
+    ) -> Self {
         let mut inputs = BTreeMap::<GroupKey, Inputs>::new();
         for (index, sample) in reservoir.iter().enumerate() {
             let mut add = |key, input| {
@@ -43,12 +50,12 @@ impl<'a> Evidence<'a> {
                 add((InputKind::Payload, Scope::Everywhere), payload);
                 continue;
             };
-            if sample.is_tcp {
+            if sample.is_tcp() {
                 add((InputKind::Stream, Scope::Everywhere), payload.clone());
             }
             add(
                 (
-                    if sample.is_tcp { InputKind::Segment } else { InputKind::Datagram },
+                    if sample.is_tcp() { InputKind::Segment } else { InputKind::Datagram },
                     Scope::Everywhere,
                 ),
                 payload,
@@ -69,7 +76,29 @@ impl<'a> Evidence<'a> {
         for inputs in inputs.values_mut() {
             inputs.grams = Some(GramCounts::new(inputs.training.iter().map(|input| &input[..])));
         }
-        Self { inputs, windows: WindowModel::new(model) }
+        Self { inputs, feedback, windows: WindowModel::new(model) }
+    }
+
+    /// Each input to learn from, with its group and its share of the inputs. Counter-examples come first.
+    pub fn training(&self) -> impl Iterator<Item = (GroupKey, &[u8], f64)> {
+        let of_packets = self.inputs.iter().flat_map(|(&key, Inputs { training, .. })| {
+            training.iter().map(move |input| (key, &input[..], 1.0 / training.len() as f64))
+        });
+        self.feedback.training().chain(of_packets)
+    }
+
+    /// The error on the held-out inputs: on those that the workers scanned, or else on the payloads.
+    pub fn held_out_error(&self, matchers: &Matchers) -> ErrorCount {
+        let mut count = self.feedback.held_out_error(matchers);
+        if count.inputs == 0.0 {
+            for (key, inputs) in self.inputs.iter().filter(|it| matchers.groups.contains_key(it.0))
+            {
+                let wrong = inputs.held_out.iter().filter(|input| matchers.misjudges(key, input));
+                count.errors += wrong.count() as f64;
+                count.inputs += inputs.held_out.len() as f64;
+            }
+        }
+        count
     }
 
     /// `None` for a group that is kept to some ports, of whose traffic the sample says little.
@@ -77,10 +106,10 @@ impl<'a> Evidence<'a> {
         self.inputs.get(key)
     }
 
-    /// A few training inputs of the group's lane, spread evenly over all. None for a group of one gate.
-    pub fn trial(&self, &(lane, reach): &GroupKey) -> Vec<&[u8]> {
+    /// A few training inputs of the group's kind, spread evenly over all. None for a group of one header.
+    pub fn trial(&self, &(kind, scope): &GroupKey) -> Vec<&[u8]> {
         let inputs =
-            self.inputs(&(lane, Scope::Everywhere)).filter(|_| !matches!(reach, Scope::Header(_)));
+            self.inputs(&(kind, Scope::Everywhere)).filter(|_| !matches!(scope, Scope::Header(_)));
         let inputs = inputs.map_or(&[][..], |inputs| &inputs.training);
         let bytes: usize = inputs.iter().map(|input| input.len()).sum();
         inputs.iter().step_by(bytes / TRIAL_BYTES + 1).map(|input| &input[..]).collect()
@@ -100,7 +129,7 @@ impl<'a> Evidence<'a> {
 }
 
 fn messages_in(sample: &Sample, dialect: &Dialect) -> Vec<Message> {
-    if sample.is_tcp {
+    if sample.is_tcp() {
         flow::messages_in(&sample.payload, dialect)
     } else {
         flow::dns_message(&sample.payload, dialect.wanted).into_iter().collect()

@@ -1,59 +1,61 @@
-//! Guards: for each rule the needle that the traffic makes rarest, with its states labelled.
+//! Fast patterns: for each rule the pattern that the traffic makes rarest, with its states labelled.
 //!
-//! A rule needs all of its needles, so dropping all but one only widens it. That is the first step
+//! A rule needs all of its patterns, so dropping all but one only widens it. That is the first step
 //! of the reduction.
 
-use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
 use smallvec::SmallVec;
 
+use super::correct::{Lesson, Lessons, raise_labels};
 use super::evidence::Evidence;
-use super::{FEW_STATES, parallel};
+use super::search::FEW_STATES;
 use crate::automata::{self, ByteSet, Nfa};
-use crate::filter::flow_mode::LONGEST_GUARD;
-use crate::filter::matchers::{Matchers, Member};
-use crate::filter::ruleset::{
-    GroupKey, Needle, RuleIndex, Ruleset, Scope, Shape, accept_everything,
-};
-use crate::matcher::Scratch;
+use crate::filter::flow_mode::LONGEST_FAST_PATTERN;
+use crate::filter::matchers::Member;
+use crate::filter::ruleset::{GroupKey, Needle, RuleIndex, Ruleset, Scope, Shape};
 use crate::model::{Entry, Model};
 use crate::reduce::{self, Budget, Labeller, Method, Precision};
 
 /// The bytes in an input, for turning a rate into a chance.
 const USUAL_LENGTH: f64 = 500.0;
-/// A needle that is in more inputs than this is weak, and a pattern is considered in its place.
+/// A literal that is in more inputs than this is weak, and a regular expression is considered in its place.
 const WEAK: f64 = 1e-3;
-const USELESS: f64 = 0.5;
-/// A pattern's windows are poorer than a literal's, so it must be this much rarer.
+/// A regular expression's windows are poorer than a literal's, so it must be this much rarer.
 const PATTERN_HANDICAP: f64 = 8.0;
-/// The inputs that a guard is simulated on, of those that it fired on.
-const MOST_SIMULATED: usize = 24;
 
-pub struct Guard {
+pub struct FastPattern {
     /// One rule, or all of them if they were joined into one automaton.
     pub members: SmallVec<[Member; 1]>,
     pub homes: SmallVec<[GroupKey; 4]>,
     pub nfa: Nfa,
+    /// Whether the NFA stops short of the pattern's end, even before it is cut.
+    pub is_shortened: bool,
     pub labels: Vec<f64>,
-    /// The rule's needles that were seen to match, with the share of the inputs.
-    seen: Vec<(u32, f64)>,
 }
 
-pub struct Judge<'a> {
+/// Which of a rule's patterns is its fast pattern, and where it is scanned for.
+#[derive(PartialEq)]
+struct Choice {
+    member: Member,
+    homes: SmallVec<[GroupKey; 4]>,
+}
+
+pub struct Chooser<'a> {
     ruleset: &'a Ruleset,
     model: &'a Model,
-    evidence: &'a Evidence<'a>,
+    pub evidence: &'a Evidence<'a>,
     labellers: [OnceLock<Labeller>; Entry::ALL.len()],
 }
 
-impl<'a> Judge<'a> {
+impl<'a> Chooser<'a> {
     pub fn new(ruleset: &'a Ruleset, model: &'a Model, evidence: &'a Evidence<'a>) -> Self {
         Self { ruleset, model, evidence, labellers: Default::default() }
     }
 
-    /// All patterns as one automaton, where a budget is given and the paper's algorithm can take them whole.
-    pub fn single_guard(&self) -> Option<Guard> {
+    /// All patterns as one automaton, where a budget is given and the paper's algorithm can take
+    /// them whole.
+    pub fn joined(&self, lessons: &Lessons) -> Option<FastPattern> {
         let ruleset = self.ruleset;
         ruleset.settings.target.filter(|_| {
             ruleset.flow.is_none() && (ruleset.states <= FEW_STATES || ruleset.len() == 1)
@@ -61,144 +63,70 @@ impl<'a> Judge<'a> {
         let members: SmallVec<[Member; 1]> =
             (0..ruleset.len() as RuleIndex).map(|rule| Member { rule, needle: 0 }).collect();
         let parts: Vec<Nfa> = members.iter().map(|&member| ruleset.needle(member).nfa()).collect();
-        let (nfa, needle) = (automata::union(&parts), ruleset.needle(*members.first()?));
-        let labels = self.labels(&nfa, needle.entry(), Budget::default());
-        let mut guard = Guard {
+        let (nfa, first) = (automata::union(&parts), *members.first()?);
+        let needle = ruleset.needle(first);
+        let mut pattern = FastPattern {
             members,
             homes: ruleset.homes(0, needle.buffer, false),
+            labels: self.labels(&nfa, needle.entry(), Budget::default()),
             nfa,
-            labels,
-            seen: Vec::new(),
+            is_shortened: false,
         };
-        if let Some(inputs) = self.evidence.inputs(&guard.homes[0]) {
-            let inputs: Vec<&[u8]> = inputs.training.iter().map(|input| &input[..]).collect();
-            self.raise(&mut guard, &inputs, 1.0);
-        }
-        Some(guard)
+        lessons.get(first).inspect(|lesson| self.apply(lesson, &mut pattern));
+        Some(pattern)
     }
 
-    /// `None` for a rule without needles.
-    pub fn guard(&self, rule: RuleIndex, seen: &[(u32, f64)]) -> Option<Guard> {
-        let (index, chance) = self.rarest(rule, seen)?;
+    /// `None` for a rule without patterns.
+    pub fn fast_pattern(&self, rule: RuleIndex, lessons: &Lessons) -> Option<FastPattern> {
+        self.choose(rule, lessons).map(|choice| self.label(choice, lessons))
+    }
+
+    /// The fast pattern that the lessons now favour, if that is another.
+    pub fn rarer_than(&self, old: &FastPattern, lessons: &Lessons) -> Option<FastPattern> {
+        let member = old.members[0];
+        let choice = self.choose(member.rule, lessons)?;
+        (choice != Choice { member, homes: old.homes.clone() }).then(|| self.label(choice, lessons))
+    }
+
+    pub fn apply(&self, lesson: &Lesson, pattern: &mut FastPattern) {
+        // What pruning risks at a state is not how often the state is reached.
+        if self.ruleset.settings.method == Method::SelfLoop {
+            raise_labels(&pattern.nfa, &mut pattern.labels, &lesson.reached);
+        }
+    }
+
+    fn choose(&self, rule: RuleIndex, lessons: &Lessons) -> Option<Choice> {
+        let (index, chance) = self.rarest(rule, lessons)?;
         let member = Member { rule, needle: index };
         let needle = self.ruleset.needle(member);
-        // Scanning for what nearly every input holds costs more than always confirming.
-        let is_useless = chance > USELESS && !needle.is_anchored_literal() && needle.is_streamed();
-        let nfa = if is_useless { accept_everything() } else { self.bounded_nfa(needle) };
+        let is_short = matches!(&needle.shape, Shape::Literal { bytes, .. } if bytes.len() < 5);
+        let is_weak = chance > WEAK || is_short || needle.is_anchored_literal();
+        Some(Choice { member, homes: self.ruleset.homes(rule, needle.buffer, is_weak) })
+    }
+
+    fn label(&self, Choice { member, homes }: Choice, lessons: &Lessons) -> FastPattern {
+        let needle = self.ruleset.needle(member);
+        let (nfa, is_shortened) = self.bounded_nfa(needle);
         let share = (needle.states + 1) as f64 / self.ruleset.states as f64;
         let budget =
             Budget { work: (Budget::default().work as f64 * share) as u64, ..Budget::default() };
-        let is_short = matches!(&needle.shape, Shape::Literal { bytes, .. } if bytes.len() < 5);
-        let is_weak = chance > WEAK || is_short || needle.is_anchored_literal();
-        Some(Guard {
-            members: smallvec::smallvec![member],
-            homes: self.ruleset.homes(rule, needle.buffer, is_weak),
-            labels: self.labels(&nfa, needle.entry(), budget),
-            nfa,
-            seen: seen.to_vec(),
-        })
+        let labels = self.labels(&nfa, needle.entry(), budget);
+        let mut pattern =
+            FastPattern { members: smallvec::smallvec![member], homes, nfa, is_shortened, labels };
+        lessons.get(member).inspect(|lesson| self.apply(lesson, &mut pattern));
+        pattern
     }
 
-    /// Runs the matchers on the training inputs. The guards that fire get their labels raised to
-    /// what was seen, or make way for a rarer needle. Returns whether that is worth a new build.
-    pub fn correct(&self, guards: &mut [Guard], matchers: &Matchers, threads: usize) -> bool {
-        let fired = self.fired(matchers);
-        let suspects: Vec<usize> = (0..guards.len())
-            .filter(|&index| fired.contains_key(&guards[index].members[0].rule))
-            .collect();
-        let corrected = parallel::map(&suspects, threads, |&index| {
-            let old = &guards[index];
-            let Member { rule, needle } = old.members[0];
-            let (inputs, share) = &fired[&rule];
-            let mut guard = Guard {
-                members: old.members.clone(),
-                homes: old.homes.clone(),
-                nfa: old.nfa.clone(),
-                labels: old.labels.clone(),
-                seen: old.seen.clone(),
-            };
-            let matched = self.raise(&mut guard, inputs, *share);
-            if matched > 0.0 && !guard.seen.iter().any(|&(known, _)| known == needle) {
-                guard.seen.push((needle, matched));
-                if let Some(other) = self
-                    .guard(rule, &guard.seen)
-                    .filter(|other| other.members != guard.members || other.homes != guard.homes)
-                {
-                    return (other, true);
-                }
-            }
-            (guard, matched < 0.999 * share)
-        });
-        let mut is_changed = false;
-        for (index, (guard, changed)) in suspects.into_iter().zip(corrected) {
-            guards[index] = guard;
-            is_changed |= changed;
-        }
-        is_changed
-    }
-
-    /// For each rule that fired: some of the inputs, and the share of all inputs that it fired on.
-    fn fired(&self, matchers: &Matchers) -> BTreeMap<RuleIndex, (Vec<&'a [u8]>, f64)> {
-        let mut fired = BTreeMap::<RuleIndex, (Vec<&[u8]>, f64)>::new();
-        let mut scratch = Scratch::unlimited();
-        for (key, group) in &matchers.groups {
-            let Some(inputs) = self.evidence.inputs(key) else { continue };
-            let mut last_input = vec![usize::MAX; group.members.len()];
-            for (number, input) in inputs.training.iter().enumerate() {
-                let mut note = |tag: u32, _| {
-                    if std::mem::replace(&mut last_input[tag as usize], number) != number {
-                        for member in &group.members[tag as usize] {
-                            let (examples, share) = fired.entry(member.rule).or_default();
-                            examples
-                                .extend((examples.len() < MOST_SIMULATED).then_some(&input[..]));
-                            *share += 1.0 / inputs.training.len() as f64;
-                        }
-                    }
-                    Ok(())
-                };
-                // Neither the budget nor the report stops this scan.
-                let _ = group.program.scan(input, &mut scratch, &mut note);
-            }
-        }
-        fired
-    }
-
-    /// Raises each label to the frequency with which these inputs, which stand for `share` of all,
-    /// reach its state. Returns the frequency with which they are accepted.
-    fn raise(&self, guard: &mut Guard, inputs: &[&[u8]], share: f64) -> f64 {
-        let nfa = &guard.nfa;
-        let weight = share / inputs.len().max(1) as f64;
-        let mut frequency = vec![0.0; nfa.state_count()];
-        let mut last_input = vec![usize::MAX; nfa.state_count()];
-        let mut accepted = 0.0;
-        for (number, input) in inputs.iter().enumerate() {
-            let last = nfa.simulate(input, |active| {
-                for &state in active {
-                    if std::mem::replace(&mut last_input[state as usize], number) != number {
-                        frequency[state as usize] += weight;
-                    }
-                }
-            });
-            accepted += if last.iter().any(|&state| nfa.is_final(state)) { weight } else { 0.0 };
-        }
-        // What pruning risks at a state is not how often the state is reached.
-        if self.ruleset.settings.method == Method::SelfLoop {
-            raise_labels(nfa, &mut guard.labels, &frequency);
-        }
-        accepted
-    }
-
-    /// The index of the rule's rarest needle, and the share of inputs expected to hold it.
-    fn rarest(&self, rule: RuleIndex, seen: &[(u32, f64)]) -> Option<(u32, f64)> {
+    /// The index of the rule's rarest pattern, and the share of inputs expected to hold it.
+    fn rarest(&self, rule: RuleIndex, lessons: &Lessons) -> Option<(u32, f64)> {
         let needles = &self.ruleset.entries[rule as usize].needles;
         if self.ruleset.flow.is_none() {
             return Some((0, 0.0));
         }
         type Sort = fn(&Needle) -> bool;
         let rarest = |is_wanted: Sort| {
-            let observed = |index: u32| {
-                seen.iter().find(|&&(known, _)| known == index).map_or(0.0, |&(_, share)| share)
-            };
+            let observed =
+                |needle| lessons.get(Member { rule, needle }).map_or(0.0, |lesson| lesson.accepted);
             let fitting = (0..).zip(needles).filter(|(_, needle)| is_wanted(needle));
             fitting
                 .map(|(index, needle)| (index, self.chance(rule, needle).max(observed(index))))
@@ -222,7 +150,7 @@ impl<'a> Judge<'a> {
 
     fn chance(&self, rule: RuleIndex, needle: &Needle) -> f64 {
         let Shape::Literal { bytes, nocase, place } = &needle.shape else {
-            let nfa = self.bounded_nfa(needle);
+            let (nfa, _) = self.bounded_nfa(needle);
             let labels = self.labeller(needle.entry()).quick_bound(&nfa);
             return nfa
                 .states()
@@ -233,7 +161,7 @@ impl<'a> Judge<'a> {
         let set = |&byte: &u8| {
             if *nocase { ByteSet::of(byte).ignoring_case() } else { ByteSet::of(byte) }
         };
-        let sets: Vec<ByteSet> = bytes.iter().take(LONGEST_GUARD).map(set).collect();
+        let sets: Vec<ByteSet> = bytes.iter().take(LONGEST_FAST_PATTERN).map(set).collect();
         let homes = self.ruleset.homes(rule, needle.buffer, false);
         let general = homes.iter().filter(|(_, reach)| *reach == Scope::Everywhere);
         let rate = general.map(|home| self.evidence.rate_in(home)(&sets)).fold(0.0, f64::max);
@@ -248,12 +176,12 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// In flow mode a guard is of limited depth. A stream is scanned in steps that overlap by that
-    /// much, so there it also ends at its first loop.
-    fn bounded_nfa(&self, needle: &Needle) -> Nfa {
+    /// In flow mode a fast pattern is of limited depth. A stream is scanned in steps that overlap by that
+    /// much, so there it also ends at its first loop. Also returns whether that has shortened it.
+    fn bounded_nfa(&self, needle: &Needle) -> (Nfa, bool) {
         let nfa = needle.nfa();
         if self.ruleset.flow.is_none() {
-            return nfa;
+            return (nfa, false);
         }
         let mut depth = vec![0; nfa.state_count()];
         for state in nfa.states().filter(|&state| !nfa.accepts_any_rest(state)) {
@@ -262,7 +190,7 @@ impl<'a> Judge<'a> {
             {
                 // Every cycle has an edge that does not lead to a higher number.
                 let reached = match edge.target <= state {
-                    true if needle.is_streamed() => LONGEST_GUARD,
+                    true if needle.is_streamed() => LONGEST_FAST_PATTERN,
                     true => continue,
                     false => depth[state as usize] + 1,
                 };
@@ -271,11 +199,10 @@ impl<'a> Judge<'a> {
                     if is_sink { 0 } else { reached.max(depth[edge.target as usize]) };
             }
         }
-        match depth.iter().any(|&depth| depth >= LONGEST_GUARD) {
-            true => reduce::apply(&nfa, Method::SelfLoop, |state| {
-                depth[state as usize] >= LONGEST_GUARD
-            }),
-            false => nfa,
+        let is_too_deep = |state: u32| depth[state as usize] >= LONGEST_FAST_PATTERN;
+        match nfa.states().any(is_too_deep) {
+            true => (reduce::apply(&nfa, Method::SelfLoop, is_too_deep), true),
+            false => (nfa, false),
         }
     }
 
@@ -294,23 +221,5 @@ impl<'a> Judge<'a> {
         } else {
             self.labeller(entry).labels(nfa, settings.method, settings.precision, &budget).values
         }
-    }
-}
-
-/// Where the model underrated a state, it underrates the states behind it by as much.
-fn raise_labels(nfa: &Nfa, labels: &mut [f64], frequency: &[f64]) {
-    let successors = |state: u32| nfa.edges(state).iter().map(|edge| edge.target);
-    let mut factor = vec![1.0_f64; labels.len()];
-    for state in
-        automata::graph::reverse_postorder(labels.len(), nfa.initial().iter().copied(), successors)
-    {
-        let index = state as usize;
-        let modelled = labels[index].max(f64::MIN_POSITIVE);
-        if frequency[index] > 0.0 {
-            factor[index] = (frequency[index] / modelled).max(1.0);
-        }
-        labels[index] = labels[index].max((modelled * factor[index]).min(1.0));
-        successors(state)
-            .for_each(|next| factor[next as usize] = factor[next as usize].max(factor[index]));
     }
 }

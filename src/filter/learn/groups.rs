@@ -1,16 +1,17 @@
-//! Compiling the reduced guards group by group, and pricing the result on the sample.
+//! Compiling the reduced fast patterns group by group, and pricing the result on the sample.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
+use bitvec::bitvec;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 
 use super::budget::{self, Cut, Reduced};
 use super::evidence::Evidence;
-use super::guard::Guard;
+use super::fast_pattern::FastPattern;
 use super::parallel;
 use crate::automata::Nfa;
 use crate::filter::matchers::{Facts, Group, Matchers, Member};
@@ -28,29 +29,30 @@ const STALE: f64 = 1.25;
 /// A group whose tentacles are as in `reusable`, and which still fits the traffic, is taken from there.
 pub fn build(
     ruleset: &Arc<Ruleset>,
-    guards: &[Guard],
+    patterns: &[FastPattern],
     cut: Cut,
     evidence: &Evidence,
     reusable: Option<&Matchers>,
     threads: usize,
 ) -> Matchers {
     let mut reduced: Vec<Reduced> =
-        parallel::map(guards, threads, |guard| budget::apply(guard, cut, &ruleset.settings));
+        parallel::map(patterns, threads, |pattern| budget::apply(pattern, cut, &ruleset.settings));
     if ruleset.flow.is_some() && ruleset.settings.target.is_none() {
-        let whole: Vec<_> = guards.iter().map(|guard| &guard.nfa).collect();
+        let whole: Vec<_> = patterns.iter().map(|pattern| &pattern.nfa).collect();
         budget::restore_shared(&whole, &mut reduced);
     }
-    let mut homes = BTreeMap::<GroupKey, Vec<(&Guard, &Nfa)>>::new();
-    for (guard, reduced) in guards.iter().zip(&reduced) {
-        guard
+    let mut homes = BTreeMap::<GroupKey, Vec<(&FastPattern, &Reduced)>>::new();
+    for (pattern, reduced) in patterns.iter().zip(&reduced) {
+        pattern
             .homes
             .iter()
-            .for_each(|&home| homes.entry(home).or_default().push((guard, &reduced.nfa)));
+            .for_each(|&home| homes.entry(home).or_default().push((pattern, reduced)));
     }
     let homes: Vec<_> = homes.into_iter().collect();
     let groups = parallel::map(&homes, threads, |(key, tentacles)| {
-        let fingerprints =
-            tentacles.iter().map(|(guard, nfa)| FxBuildHasher.hash_one((&guard.members, nfa)));
+        let fingerprints = tentacles
+            .iter()
+            .map(|(pattern, reduced)| FxBuildHasher.hash_one((&pattern.members, &reduced.nfa)));
         let fingerprint = FxBuildHasher.hash_one(fingerprints.collect::<Vec<_>>());
         let old = reusable
             .and_then(|old| old.groups.get(key))
@@ -81,24 +83,28 @@ pub fn build(
     Matchers::new(ruleset.clone(), groups.into_iter().collect(), facts)
 }
 
-/// Rules whose guards were reduced to the same tentacle share it.
+/// Rules whose fast patterns were reduced to the same tentacle share it.
 fn compile(
     ruleset: &Ruleset,
     key: &GroupKey,
-    tentacles: &[(&Guard, &Nfa)],
+    tentacles: &[(&FastPattern, &Reduced)],
     fingerprint: u64,
     evidence: &Evidence,
 ) -> Group {
     let mut tags = FxHashMap::<&Nfa, usize>::default();
     let mut distinct: Vec<&Nfa> = Vec::new();
     let mut members: Vec<SmallVec<[Member; 1]>> = Vec::new();
-    for &(guard, nfa) in tentacles {
+    let mut is_shortened = bitvec![0; tentacles.len()];
+    for &(pattern, Reduced { nfa, is_cut, .. }) in tentacles {
         let tag = *tags.entry(nfa).or_insert_with(|| {
             distinct.push(nfa);
             members.push(SmallVec::new());
             members.len() - 1
         });
-        members[tag].extend_from_slice(&guard.members);
+        members[tag].extend_from_slice(&pattern.members);
+        if *is_cut || pattern.is_shortened {
+            is_shortened.set(tag, true);
+        }
     }
     let is_anchored = |&tag: &u32| {
         members[tag as usize].iter().any(|&member| ruleset.needle(member).is_anchored_literal())
@@ -111,8 +117,10 @@ fn compile(
     );
     Group {
         work_a_byte: work_a_byte(&program, key, evidence),
+        key: *key,
         program,
         members,
+        is_shortened,
         anchored,
         fingerprint,
     }
@@ -145,14 +153,16 @@ fn run(program: &Program, inputs: &[Cow<[u8]>]) -> (f64, usize) {
     (scratch.spent() + program.probing_cycles_a_byte() * bytes as f64, accepted)
 }
 
-/// The cycles that the matchers cause on the inputs that they were not built from.
-pub fn held_out_cost(matchers: &Matchers, evidence: &Evidence) -> f64 {
+/// The cycles that the matchers cause on the inputs that they were not built from. `error` adds
+/// the false positives that are too rare to be among so few.
+pub fn held_out_cost(matchers: &Matchers, evidence: &Evidence, error: f64) -> f64 {
     let cost = |(key, group): (&GroupKey, &Arc<Group>)| {
         let inputs = &evidence.inputs(key)?.held_out;
         let (work, accepted) = run(&group.program, inputs);
         let crowding = STATE_COST
             * (matchers.facts.states_reduced * inputs.len() / matchers.groups.len()) as f64;
-        Some(work + crowding + accepted as f64 * acceptance_cost(matchers, key))
+        let accepted = accepted as f64 + error * inputs.len() as f64;
+        Some(work + crowding + accepted * acceptance_cost(matchers, key))
     };
     matchers.groups.iter().filter_map(cost).sum()
 }
@@ -166,7 +176,7 @@ pub fn expected_cost(matchers: &Matchers, evidence: &Evidence) -> f64 {
             + matchers.facts.error_bound * acceptance_cost(matchers, key)
     });
     let crowding = STATE_COST * matchers.facts.states_reduced as f64;
-    held_out_cost(matchers, evidence) + IMAGINED_INPUTS * (each.sum::<f64>() + crowding)
+    held_out_cost(matchers, evidence, 0.0) + IMAGINED_INPUTS * (each.sum::<f64>() + crowding)
 }
 
 fn acceptance_cost(matchers: &Matchers, key: &GroupKey) -> f64 {

@@ -1,31 +1,30 @@
 //! The closed loop: learn, label, reduce, compile, and validate before a swap.
 
 mod budget;
+mod correct;
 mod evidence;
+mod fast_pattern;
+mod feedback;
 mod groups;
-mod guard;
 mod parallel;
+mod search;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::ruleset::{RuleIndex, Ruleset};
-use super::{Matchers, Mode, Sample};
+use super::ruleset::Ruleset;
+use super::sample::Origin;
+use super::{Matchers, Sample};
 use crate::model::Model;
-use budget::Cut;
+use crate::reduce::Target;
 use evidence::Evidence;
-use guard::{Guard, Judge};
+use feedback::{ErrorCount, Feedback};
+use search::{AIM, Search, Tuning};
 
 /// The most recent payloads are kept, in memory only, up to these limits.
 const RESERVOIR_BYTES: usize = 2 << 20;
 const RESERVOIR_PAYLOADS: usize = 16_384;
 const LONGEST_KEPT: usize = 4096;
-/// The labels below which a state is cut, when no budget is given.
-const THRESHOLDS: [f64; 3] = [1e-10, 1e-14, 1e-18];
-/// Up to this many states, each relearning tries every threshold. Beyond, it tries one.
-const FEW_STATES: usize = 20_000;
-/// How often the guards that fired on the sample are corrected.
-const CORRECTIONS: usize = 2;
 /// A candidate counts as no worse up to this many times the cost of the matchers in use.
 const TOLERANCE: f64 = 1.1;
 
@@ -34,9 +33,8 @@ pub struct Learner {
     reservoir: VecDeque<Sample>,
     reservoir_bytes: usize,
     current: Option<Arc<Matchers>>,
-    /// The index of the best threshold so far, and the relearnings so far.
-    threshold: usize,
-    rounds: usize,
+    feedback: Feedback,
+    tuning: Tuning,
 }
 
 pub struct Relearned {
@@ -52,8 +50,8 @@ impl Learner {
             reservoir: VecDeque::new(),
             reservoir_bytes: 0,
             current: None,
-            threshold: 1,
-            rounds: 0,
+            feedback: Feedback::default(),
+            tuning: Tuning::default(),
         }
     }
 
@@ -62,6 +60,14 @@ impl Learner {
     }
 
     pub fn observe(&mut self, mut sample: Sample) {
+        if let Origin::Scan(scan) = sample.origin {
+            let is_on_these_rules =
+                |it: &&Arc<Matchers>| Arc::ptr_eq(&it.ruleset, &scan.matchers.ruleset);
+            if let Some(current) = self.current.as_ref().filter(is_on_these_rules) {
+                self.feedback.observe(&scan, sample.payload, current);
+            }
+            return;
+        }
         self.model.observe(&sample.payload);
         self.model.decay();
         sample.payload.truncate(LONGEST_KEPT);
@@ -80,61 +86,46 @@ impl Learner {
         samples.into_iter().for_each(|sample| self.observe(sample));
     }
 
+    /// The error of the matchers in use on inputs that they were not built on.
+    pub fn predicted_error(&self) -> f64 {
+        self.feedback.prediction().ratio()
+    }
+
+    /// Whether the matchers in use err more often than the budget allows.
+    pub fn is_over_budget(&self) -> bool {
+        let budget = self.current.as_ref().and_then(|current| current.error_budget());
+        budget.is_some_and(|budget| self.feedback.breaks(budget))
+    }
+
     pub fn reduce(&mut self, ruleset: &Arc<Ruleset>, threads: usize) -> Relearned {
         let current = self.current.take().filter(|current| Arc::ptr_eq(&current.ruleset, ruleset));
-        let evidence = Evidence::gather(&self.reservoir, ruleset, &self.model);
-        let judge = Judge::new(ruleset, &self.model, &evidence);
-        let build = |guards: &[Guard], cut: Cut, reusable: Option<&Matchers>| {
-            groups::build(ruleset, guards, cut, &evidence, reusable, threads)
-        };
-
-        let (candidate, threshold) = if let Some(guard) = judge.single_guard() {
-            (build(&[guard], Cut::Whole, None), self.threshold)
-        } else {
-            let rules: Vec<RuleIndex> = (0..ruleset.len() as RuleIndex).collect();
-            let mut guards: Vec<Guard> =
-                parallel::map(&rules, threads, |&rule| judge.guard(rule, &[]))
-                    .into_iter()
-                    .flatten()
-                    .collect();
-            let candidates =
-                self.thresholds_to_try(ruleset, current.is_some()).into_iter().map(|threshold| {
-                    let cut =
-                        |guards: &[Guard]| budget::cut(guards, ruleset, THRESHOLDS[threshold]);
-                    let mut candidate = build(&guards, cut(&guards), current.as_deref());
-                    for _ in 0..CORRECTIONS {
-                        if !judge.correct(&mut guards, &candidate, threads) {
-                            break;
-                        }
-                        candidate = build(&guards, cut(&guards), Some(&candidate));
-                    }
-                    (groups::expected_cost(&candidate, &evidence), candidate, threshold)
-                });
-            let (_, candidate, threshold) =
-                candidates.min_by(|a, b| a.0.total_cmp(&b.0)).expect("a threshold is always tried");
-            (candidate, threshold)
-        };
-
-        self.rounds += 1;
-        let cost = |matchers: &Matchers| groups::held_out_cost(matchers, &evidence);
-        let kept = current.filter(|current| cost(&candidate) > TOLERANCE * cost(current));
-        let adopted = kept.is_none();
-        if adopted {
-            self.threshold = threshold;
+        match &current {
+            Some(current) => self.feedback.close_period(current.error_budget().unwrap_or(1.0)),
+            None => (self.feedback, self.tuning) = Default::default(),
         }
+        self.tuning.lessons.fade();
+        let evidence = Evidence::gather(&self.reservoir, &self.feedback, ruleset, &self.model);
+        let mut search = Search::new(ruleset, &self.model, &evidence, &mut self.tuning, threads);
+        let (candidate, threshold) = match ruleset.settings.target {
+            Some(Target::Error(budget)) => (search.within(budget, current.as_deref()), 0),
+            _ => search.cheapest(current.as_deref()),
+        };
+
+        let [error, old_error] = [Some(&candidate), current.as_deref()]
+            .map(|it| it.map_or_else(ErrorCount::default, |it| evidence.held_out_error(it)));
+        let cost = |matchers: &Matchers, error| groups::held_out_cost(matchers, &evidence, error);
+        let kept = current.filter(|current| match current.error_budget() {
+            Some(budget) => error.ratio() > old_error.ratio().max(AIM * budget),
+            None => cost(&candidate, error.ratio()) > TOLERANCE * cost(current, old_error.ratio()),
+        });
+        let adopted = kept.is_none();
+        self.tuning.rounds += 1;
+        if adopted {
+            self.tuning.threshold = threshold;
+        }
+        self.feedback.open_period(if adopted { error } else { old_error });
         let matchers = kept.unwrap_or_else(|| Arc::new(candidate));
         self.current = Some(matchers.clone());
         Relearned { matchers, adopted }
-    }
-
-    fn thresholds_to_try(&self, ruleset: &Ruleset, has_fallback: bool) -> Vec<usize> {
-        let is_free = ruleset.settings.target.is_none();
-        if is_free && ruleset.mode() == Mode::Packet && ruleset.states <= FEW_STATES {
-            return (0..THRESHOLDS.len()).collect();
-        }
-        // Every fourth time a neighbour is tried, up and down in turn. Validation keeps it or not.
-        let step =
-            [0, 0, 0, -1, 0, 0, 0, 1][self.rounds % 8] * isize::from(is_free && has_fallback);
-        vec![self.threshold.saturating_add_signed(step).min(THRESHOLDS.len() - 1)]
     }
 }

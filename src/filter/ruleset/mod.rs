@@ -18,7 +18,7 @@ use smallvec::SmallVec;
 pub use compiled::{CompiledRule, Part};
 pub use group_key::{GroupKey, InputKind, Scope};
 pub use header_filter::{HeaderFilter, Traffic};
-pub use needle::{Needle, Shape, accept_everything, own_states};
+pub use needle::{Needle, Shape, own_states};
 pub use rules::FlowRules;
 
 use super::matchers::Member;

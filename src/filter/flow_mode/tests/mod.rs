@@ -52,7 +52,7 @@ impl Sink for Output {
     }
     fn sample(&mut self, _: Sample) {}
     fn audit(&mut self, case: AuditCase) {
-        assert_ne!(case.judge(), Outcome::FalseNegative);
+        assert_ne!(case.judge(), AuditVerdict::FalseNegative);
     }
 }
 
