@@ -71,6 +71,7 @@ impl Model {
     }
 
     /// What it takes to encode the payloads under the model: their log-likelihood, negated, for each byte.
+    #[cfg(any(test, feature = "unstable"))]
     pub fn bits_a_byte(&self, payloads: &[Vec<u8>]) -> f64 {
         let mut seen = vec![[0.0; 257]; self.counts.len()];
         payloads.iter().for_each(|payload| walk(&self.skeleton, &mut seen, payload));
