@@ -42,6 +42,9 @@
 # Its snort.lua, snort.conf or suricata.yaml, for the rules' variables (example).
 #ids_config: /usr/local/etc/snort/snort.lua
 
+# What else it is started with (example).
+#ids_args: --tweaks security
+
 # Variables, over those of ids_config (example). One that is not set means any. Quote the values.
 #vars:
 #  HOME_NET: "[10.0.0.0/8,192.168.0.0/16]"

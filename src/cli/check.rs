@@ -10,6 +10,7 @@ use serde::Serialize;
 use super::output::{print, print_json};
 use crate::daemon::config::values;
 use crate::filter::{Precise, Ruleset, Settings};
+use crate::ids::Words;
 use crate::rules::{Ids, Sources};
 
 /// The header-only rules that the text report names. `--json` lists all.
@@ -26,6 +27,9 @@ pub struct Args {
     /// The IDS's snort.lua, snort.conf or suricata.yaml, for its variables and, without --rules, its rules
     #[arg(long, value_name = "FILE")]
     ids_config: Option<PathBuf>,
+    /// What else the IDS is started with, such as "--tweaks security"
+    #[arg(long, value_name = "ARGS", allow_hyphen_values = true)]
+    ids_args: Option<Words>,
     /// Set a rule variable; repeatable
     #[arg(long = "var", value_name = "NAME=VALUE", value_parser = values::variable)]
     variables: Vec<(String, String)>,
@@ -59,6 +63,7 @@ pub fn run(arguments: Args) -> Result<()> {
         paths: arguments.rules,
         ids: arguments.ids,
         ids_config: arguments.ids_config,
+        ids_args: arguments.ids_args.unwrap_or_default().0,
         variables: arguments.variables,
     };
     let ruleset = Ruleset::load(&sources, &Settings::default())?;

@@ -64,6 +64,12 @@ impl Regex {
         })
     }
 
+    /// Makes [`find`](Self::find) give up after this many of PCRE2's steps.
+    pub fn limited_to(self, steps: u32) -> Result<Self, pcre2::Error> {
+        let pattern = format!("(*LIMIT_MATCH={steps}){}", self.searching.as_str());
+        Ok(Self { searching: build(&pattern, &self.flags)?, ..self })
+    }
+
     /// The first match that begins at or after `from`.
     pub fn find(&self, subject: &[u8], from: usize) -> Result<Option<Range<usize>>, GaveUp> {
         let regex = self.is_faithful.then_some(&self.searching).ok_or(GaveUp)?;

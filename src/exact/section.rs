@@ -32,7 +32,14 @@ struct Chain {
 impl Checks {
     pub fn new(checks: Vec<Check>) -> Self {
         let compile = |check: &Check| match check {
-            Check::Pcre(pcre) => Regex::new(&pcre.source, &pcre.flags).ok().map(Box::new),
+            Check::Pcre(pcre) => {
+                let regex = Regex::new(&pcre.source, &pcre.flags).ok()?;
+                // Half, because the IDS may have a release of PCRE2 that counts differently.
+                match pcre.match_limit {
+                    Some(steps) => regex.limited_to(steps / 2).ok().map(Box::new),
+                    None => Some(Box::new(regex)),
+                }
+            }
             _ => None,
         };
         let regexes: Vec<_> = checks.iter().map(compile).collect();

@@ -187,3 +187,11 @@ fn a_byte_that_may_be_white_space_leaves_the_match_unknown() {
     assert_eq!([find(b"a\x85b", "x"), find(b"(?ix)a\x85b", "")], [None, None]);
     assert_eq!([find(b"a\x85b", ""), find(br"a\x85b", "x")], [Some(Some(3..6)), Some(Some(3..6))]);
 }
+
+#[test]
+fn a_negated_pattern_holds_where_snort_runs_out_of_steps() {
+    let checks = checks(r#"pcre:!"/^.*?(Referer|Origin):/s"; rem:"";"#);
+    let after = |padding: usize| [&b"x".repeat(padding), &b"Origin:"[..]].concat();
+    assert!(!holds(&checks, Subject::whole(&after(20))));
+    assert!(holds(&checks, Subject::whole(&after(2000))));
+}

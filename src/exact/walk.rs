@@ -305,9 +305,14 @@ impl<'a> Walk<'a> {
             ));
         }
         if pcre.negated {
-            let absent = self
-                .run(|| regex.find(&bytes[base..first_end], 0), regex, first_end - base)?
-                .is_none();
+            let mut search =
+                |end: usize| self.run(|| regex.find(&bytes[base..end], 0), regex, end - base);
+            let absent = match (search(first_end), pcre.match_limit) {
+                (found, None) => found?.is_none(),
+                // The IDS may also run out of steps on a longer piece.
+                (Ok(Some(_)), Some(_)) => first_end < bytes.len() && search(bytes.len()).is_err(),
+                (_, Some(_)) => true,
+            };
             return Ok(self.check_if(absent, index, state));
         }
 

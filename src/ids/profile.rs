@@ -13,6 +13,8 @@ pub struct Profile {
     pub services: Services,
     pub http: Http,
     pub encryption: Encryption,
+    /// Which of `dns`, `tls`, `quic`, `ssh` and `http` the IDS writes a log of.
+    pub logs: Vec<&'static str>,
     /// The settings that are neither stock, modelled nor harmless.
     pub unknown: Vec<UnknownSetting>,
 }
@@ -30,6 +32,10 @@ pub struct Matching {
     pub responses_show_request: bool,
     /// A reset outside any flow passes for either direction.
     pub lone_resets_have_any_direction: bool,
+    /// Once a flow has a service, a rule whose `service` list lacks that one never fires.
+    pub services_exclude: bool,
+    /// A search that takes more of PCRE2's steps than this fails, and so a negated `pcre` holds.
+    pub negated_pcre_limit: Option<u32>,
 }
 
 /// How packets become flows and streams.
@@ -41,10 +47,20 @@ pub struct Flows {
     pub icmp_errors_join_flows: bool,
     /// Reassembly, and all that is decoded from it, stops after this many bytes of one direction.
     pub stream_depth: Option<u64>,
+    pub flush: Flush,
+    /// How far before the acknowledged point a later piece of the stream may still begin.
+    pub lookback: u64,
     /// After such a silence the IDS may have forgotten a flow.
     pub shortest_timeouts: Timeouts,
     /// After such a silence it has.
     pub longest_timeouts: Timeouts,
+}
+
+/// The raw stream is matched once this much of it is acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Flush {
+    pub segments: usize,
+    pub bytes: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -6,12 +6,15 @@ use super::*;
 
 /// Suricata's stock limit on each body.
 const STOCK_BODY_LIMIT: u64 = 100 << 10;
+/// The stock size of the pieces in which Suricata matches a raw stream.
+const STOCK_CHUNK: u64 = 2560;
 /// Snort stops after 25 encrypted packets. The margin covers those that it counts differently.
 const SSH_PACKETS: usize = 40;
 
 impl Profile {
-    /// With both set, the rules could be for either IDS.
-    pub fn assumed(snort: bool, suricata: bool) -> Self {
+    /// `None` if the rules could be for either IDS.
+    pub fn assumed(ids: Option<Ids>) -> Self {
+        let (snort, suricata) = (ids != Some(Ids::Suricata), ids != Some(Ids::Snort));
         let only =
             |wanted: bool, names: &[&'static str]| if wanted { names.to_vec() } else { vec![] };
         let seconds = |[tcp_half_open, tcp_established, tcp_reset, other]: [u64; 4]| Timeouts {
@@ -29,11 +32,18 @@ impl Profile {
                 payload_beside_http_is_body: !suricata,
                 responses_show_request: snort,
                 lone_resets_have_any_direction: !suricata,
+                services_exclude: !suricata,
+                negated_pcre_limit: snort.then_some(1500),
             },
             flows: Flows {
                 client_has_higher_port: !suricata,
                 icmp_errors_join_flows: true,
                 stream_depth: None,
+                flush: match suricata {
+                    true => Flush { segments: 1, bytes: STOCK_CHUNK },
+                    false => Flush { segments: 2, bytes: 192 },
+                },
+                lookback: if suricata { STOCK_CHUNK * 6 / 5 } else { 0 },
                 shortest_timeouts: seconds([25, 170, 0, 25]),
                 longest_timeouts: seconds([320, 3700, 200, 320]),
             },
@@ -66,6 +76,7 @@ impl Profile {
                 tls: if snort { TlsStop::AfterVisibleHandshake } else { TlsStop::AfterHellos },
                 ssh_packets: Some(SSH_PACKETS),
             },
+            logs: Vec::new(),
             unknown: Vec::new(),
         }
     }

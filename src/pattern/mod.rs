@@ -66,6 +66,11 @@ pub fn is_valid(source: &[u8], flags: &str) -> bool {
     parser::parse(source, flags, Scope::Whole).is_ok()
 }
 
+/// Whether a match may take no bytes.
+pub fn may_match_empty(source: &[u8], flags: &str) -> bool {
+    parser::parse(source, flags, Scope::Whole).map_or(true, |(tree, _)| tree.outline().min == 0)
+}
+
 /// Where in its subject a literal lies.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Place {

@@ -83,6 +83,8 @@ pub struct Gatherer {
     /// The lines that configure Snort 2.
     pub settings: Vec<String>,
     pub warnings: Warnings,
+    /// Lines that are neither rule nor setting.
+    pub stray_lines: usize,
     pub wants_rules: bool,
     /// For the paths in `include` lines.
     pub variables: Variables,
@@ -99,6 +101,7 @@ impl Gatherer {
             clues: Clues::default(),
             settings: Vec::new(),
             warnings: Warnings::default(),
+            stray_lines: 0,
             wants_rules: true,
             variables,
             configuration_folder: None,
@@ -157,11 +160,14 @@ impl Gatherer {
                     Directive::Include(name) => {
                         includes.push(self.include(&name, path, depth).with_context(place)?);
                     }
-                    Directive::Unknown if self.wants_rules => self.warnings.push(format!(
-                        "{}: `{}` is not a rule; put # before a comment",
-                        place(),
-                        excerpt(written)
-                    )),
+                    Directive::Unknown if self.wants_rules => {
+                        self.stray_lines += 1;
+                        self.warnings.push(format!(
+                            "{}: `{}` is not a rule; put # before a comment",
+                            place(),
+                            excerpt(written)
+                        ));
+                    }
                     Directive::Unknown => {}
                 },
             }

@@ -8,8 +8,8 @@ use super::config::{Configuration, IdsSettings, Kind};
 use super::files::{self, Directive, File, Gatherer};
 use super::parse::Parser;
 use super::sets::Variables;
-use super::syntax::{Clues, Dialect, Lexer, Statement};
-use super::{Ids, Rule};
+use super::syntax::{Clues, Lexer, RuleDialect, Statement};
+use super::{Check, Ids, Pcre, Rule};
 use crate::ids::Profile;
 use crate::text;
 
@@ -20,6 +20,8 @@ pub struct Sources {
     pub ids: Option<Ids>,
     /// A snort.lua, snort.conf or suricata.yaml.
     pub ids_config: Option<PathBuf>,
+    /// What else the IDS is started with.
+    pub ids_args: Vec<String>,
     /// These beat the IDS's own.
     pub variables: Vec<(String, String)>,
 }
@@ -35,6 +37,8 @@ pub struct Loaded {
     pub settings: IdsSettings,
     #[allow(dead_code, reason = "the flows do not read it yet")]
     pub profile: Profile,
+    /// The rules that could not be read in full, and the lines that are neither rule nor setting.
+    pub malformed: usize,
     /// One line each.
     pub warnings: Vec<String>,
 }
@@ -99,7 +103,7 @@ impl<'a> Loader<'a> {
 
     fn finish(self, names: &str) -> Result<Loaded> {
         let Self { sources, configuration, gatherer, roots } = self;
-        let Gatherer { files, mut clues, settings, mut warnings, .. } = gatherer;
+        let Gatherer { files, mut clues, settings, mut warnings, stray_lines, .. } = gatherer;
         let kind = configuration.as_ref().map(|configuration| configuration.kind);
         let by_syntax = match (clues.snort3, clues.suricata) {
             (true, false) => Some(Ids::Snort),
@@ -119,10 +123,10 @@ impl<'a> Loader<'a> {
         clues.suricata &= ids != Some(Ids::Snort);
 
         let parser = Parser::new(variables(sources, configuration.as_ref()), warnings);
-        let mut reader =
-            Reader { files: &files, clues, parser, rules: Vec::new(), built_in_events: 0 };
+        let mut reader = Reader { files: &files, clues, parser, rules: Vec::new() };
         roots.iter().for_each(|&root| reader.read(root));
-        let Reader { parser, rules, built_in_events, .. } = reader;
+        let Reader { parser, mut rules, .. } = reader;
+        let (built_in_events, malformed) = (parser.built_in_events, parser.malformed + stray_lines);
         ensure!(
             !rules.is_empty(),
             "found no rules in {names}; point --rules at the files that the IDS loads"
@@ -146,9 +150,18 @@ impl<'a> Loader<'a> {
             Some(configuration) => configuration.settings,
             None => IdsSettings::default(),
         };
-        let profile = Profile::assumed(ids != Some(Ids::Suricata), ids != Some(Ids::Snort));
+        let profile = Profile::assumed(ids);
+        for rule in &mut rules {
+            rule.alerts |= rule.sid.is_some_and(|sid| parser.promoted.contains(&sid));
+            let checks = rule.sections.iter_mut().flat_map(|section| &mut section.checks);
+            for check in checks {
+                if let Check::Pcre(pcre @ Pcre { negated: true, .. }) = check {
+                    pcre.match_limit = profile.matching.negated_pcre_limit;
+                }
+            }
+        }
         let (ids, ids_is_certain) = (ids.unwrap_or(Ids::Snort), ids.is_some());
-        Ok(Loaded { rules, ids, ids_is_certain, settings, profile, warnings })
+        Ok(Loaded { rules, ids, ids_is_certain, settings, profile, malformed, warnings })
     }
 }
 
@@ -195,23 +208,19 @@ struct Reader<'a> {
     clues: Clues,
     parser: Parser,
     rules: Vec<Rule>,
-    built_in_events: usize,
 }
 
 impl Reader<'_> {
     fn read(&mut self, index: usize) {
         let file = &self.files[index];
         let mut includes = file.includes.iter();
-        let is_for_snort3 = Clues::default().dialect(self.clues) == Dialect::Snort3;
+        let is_for_snort3 = Clues::default().dialect(self.clues) == RuleDialect::Snort3;
         for (line, statement) in Lexer::new(&file.text) {
             match statement {
                 Statement::Rule(text) if text.in_block_comment && is_for_snort3 => {}
                 Statement::Rule(text) if file.has_wanted_rules => {
                     let dialect = Clues::of(&text).dialect(self.clues);
-                    match self.parser.rule(&text, dialect, &file.path, line) {
-                        Some(rule) => self.rules.push(rule),
-                        None => self.built_in_events += 1,
-                    }
+                    self.rules.extend(self.parser.rule(&text, dialect, &file.path, line));
                 }
                 Statement::Rule(_) => {}
                 Statement::Directive(written) => match Directive::parse(written) {

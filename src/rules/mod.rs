@@ -3,6 +3,7 @@
 mod buffer;
 mod config;
 mod files;
+mod keywords;
 mod load;
 mod options;
 mod parse;
@@ -14,6 +15,7 @@ mod syntax;
 mod tests;
 mod warnings;
 
+pub use crate::ids::Ids;
 pub use buffer::{Buffer, Transform};
 pub use load::{Loaded, Sources, load, load_text};
 pub use rule::*;

@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::options::{self, Outcome};
+use super::options::{self, Meaning};
 use super::sets::{Unresolved, Variables};
-use super::syntax::{Dialect, RuleText, excerpt};
+use super::syntax::{RuleDialect, RuleText, excerpt};
 use super::warnings::Warnings;
 use super::{Field, FieldTest, Header, Interval, Rule, Transport, services};
 
@@ -16,38 +16,60 @@ pub struct Parser {
     pub warnings: Warnings,
     /// The variables that rules use and nothing sets, in the order of their first use.
     pub unset: Vec<String>,
+    /// The rules that got a warning.
+    pub malformed: usize,
+    pub built_in_events: usize,
+    /// The sids that a rule state gives an action other than `pass`.
+    pub promoted: Vec<u32>,
 }
 
 impl Parser {
     pub fn new(variables: Variables, warnings: Warnings) -> Self {
-        Self { variables, warnings, unset: Vec::new() }
+        Self {
+            variables,
+            warnings,
+            unset: Vec::new(),
+            malformed: 0,
+            built_in_events: 0,
+            promoted: Vec::new(),
+        }
     }
 
-    /// `None` for a rule that only switches on one of the IDS's built-in events.
+    /// `None` for a rule that only switches on a built-in event, or another rule.
     pub fn rule(
         &mut self,
         text: &RuleText<'_>,
-        dialect: Dialect,
+        dialect: RuleDialect,
         file: &Arc<Path>,
         line: usize,
     ) -> Option<Rule> {
         let action = text.header.first().map(|word| word.to_ascii_lowercase()).unwrap_or_default();
         let mut rule = self.matching_everything(file, line);
         let mut problems = Vec::new();
-        rule.alerts = !matches!(action.as_str(), "pass" | "config");
+        // Suricata 8 lets a scope follow, as in `pass:flow`, and more actions after a comma.
+        rule.alerts =
+            action.contains(',') || !matches!(action.split(':').next(), Some("pass" | "config"));
         self.header(text, dialect, &mut rule, &mut problems);
         match text.problem {
             None => match options::apply(text, dialect, &mut rule) {
-                Outcome::BuiltInEvent => return None,
-                Outcome::Applied(unreadable) => problems.extend(unreadable),
+                Meaning::BuiltInEvent => {
+                    self.built_in_events += 1;
+                    return None;
+                }
+                Meaning::State => {
+                    self.promoted.extend(rule.sid.filter(|_| rule.alerts));
+                    return None;
+                }
+                Meaning::Rule(unreadable) => problems.extend(unreadable),
             },
             Some(problem) => {
                 options::apply_labels(text, &mut rule);
                 rule.alerts = true;
-                rule.needs_flow = true;
+                (rule.needs_flow, rule.needs_whole_flow) = (true, true);
                 problems.push(format!("only its header is used, as {problem}"));
             }
         }
+        self.malformed += usize::from(!problems.is_empty());
         for problem in problems {
             let place = format!("{}:{line}", file.display());
             self.warnings.push(format!("{place}: this rule forwards more than it must: {problem}"));
@@ -80,10 +102,17 @@ impl Parser {
             needs_flow: false,
             packets_only: false,
             payload_is_body: false,
+            sees_raw_heads: false,
             fields: Vec::new(),
             sections: Vec::new(),
             needs_bits: Vec::new(),
             sets_bits: Vec::new(),
+            needs_whole_flow: false,
+            minds_sequence_numbers: false,
+            file_only: false,
+            stores_files: false,
+            tag: None,
+            event: None,
             widened: Vec::new(),
         }
     }
@@ -91,7 +120,7 @@ impl Parser {
     fn header(
         &mut self,
         text: &RuleText<'_>,
-        dialect: Dialect,
+        dialect: RuleDialect,
         rule: &mut Rule,
         problems: &mut Vec<String>,
     ) {
@@ -143,27 +172,34 @@ impl Parser {
 }
 
 /// Returns whether the header's ports count.
-fn apply_protocol(protocol: &str, dialect: Dialect, rule: &mut Rule) -> bool {
+fn apply_protocol(protocol: &str, dialect: RuleDialect, rule: &mut Rule) -> bool {
+    // Suricata 8 adds a hook to the name, as in `http1:request_line` or `tcp:flow_start`.
+    let (protocol, hook) = protocol.split_once(':').unwrap_or((protocol, ""));
+    if !hook.is_empty() {
+        rule.needs_flow = true;
+        rule.widen("hook");
+    }
     match protocol {
         "tcp" | "tcp-pkt" | "tcp-stream" => {
             rule.header.transport = Transport::Tcp;
             rule.packets_only = protocol == "tcp-pkt";
-            rule.needs_flow = protocol == "tcp-stream";
+            rule.needs_flow |= protocol == "tcp-stream";
         }
         "udp" => rule.header.transport = Transport::Udp,
         "icmp" | "icmpv4" | "icmpv6" => {
             rule.header.transport = Transport::Icmp;
             return false;
         }
-        "ip" | "pkthdr" | "ip4" | "ipv4" | "ip6" | "ipv6" => return dialect == Dialect::Suricata,
+        "ip" | "pkthdr" | "ip4" | "ipv4" | "ip6" | "ipv6" => {
+            return dialect == RuleDialect::Suricata;
+        }
         "sctp" => {
             rule.fields.push(FieldTest::Number(Field::IpProtocol, Interval::only(SCTP)));
             return false;
         }
-        // Suricata 8 adds a hook to the name, as in `http1:request_line`.
         service => {
-            rule.header.required_services =
-                services::named(service.split(':').next().unwrap_or(""));
+            rule.header.required_services = services::named(service);
+            rule.file_only = service == "file";
             rule.needs_flow = true;
         }
     }

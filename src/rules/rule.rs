@@ -10,13 +10,6 @@ use std::sync::Arc;
 
 use super::{Buffer, Transform};
 
-/// The IDS whose reading of the rules and the traffic applies.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Ids {
-    Snort,
-    Suricata,
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rule {
     pub file: Arc<Path>,
@@ -38,12 +31,26 @@ pub struct Rule {
     pub packets_only: bool,
     /// Snort 3's `pkt_data`, which beside HTTP buffers is matched on the body and on nothing else.
     pub payload_is_body: bool,
+    /// Snort 3's `raw_data` and `dsize`, which also see HTTP's first line and headers as packets.
+    pub sees_raw_heads: bool,
     pub fields: Vec<FieldTest>,
     pub sections: Vec<Section>,
     /// `flowbits:isset`: from each inner list, at least one bit must be set.
     pub needs_bits: Vec<Vec<String>>,
-    /// `flowbits:set`, `setx` and `toggle`.
+    /// `flowbits:set`, `setx` and `toggle`, and a made-up bit for `unset` and for each `flowint`
+    /// that is written. Every match of such a rule can matter to the IDS, not only the first.
     pub sets_bits: Vec<String>,
+    /// It counts the flow's packets, bytes or age, needs a whole file, or may do so.
+    pub needs_whole_flow: bool,
+    /// `stream_size`, `seq` or `ack`.
+    pub minds_sequence_numbers: bool,
+    /// It can match only on a file, or on something that is made from one.
+    pub file_only: bool,
+    /// `filestore`, which can lift the IDS's limits on a flow.
+    pub stores_files: bool,
+    pub tag: Option<Tag>,
+    /// The value of `app-layer-event`.
+    pub event: Option<String>,
     /// Why the rule matches more here than in the IDS. Empty if it is exact.
     pub widened: Vec<String>,
 }
@@ -54,6 +61,21 @@ impl Rule {
             self.widened.push(reason.into());
         }
     }
+}
+
+/// What the IDS logs after a match.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Tag {
+    /// All traffic of one of the two hosts, and not just the flow.
+    pub is_for_host: bool,
+    pub length: TagLength,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TagLength {
+    Packets(u64),
+    Seconds(u64),
+    Bytes(u64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -285,6 +307,8 @@ pub struct Pcre {
     pub flags: String,
     pub negated: bool,
     pub relative: bool,
+    /// A negated pattern also holds if the search takes more steps than this.
+    pub match_limit: Option<u32>,
 }
 
 /// How the `byte_` options read a number.

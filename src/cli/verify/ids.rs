@@ -36,10 +36,12 @@ impl InstalledIds {
         if let Some(list) = options.rules.iter().find(is_list) {
             bail!("no IDS can load {}; give rule files", list.display());
         }
+        let arguments = options.ids_args.clone().unwrap_or_default().0;
         let loaded = rules::load(&Sources {
             paths: options.rules.clone(),
             ids: options.ids,
             ids_config: options.ids_config.clone(),
+            ids_args: arguments.clone(),
             variables: options.vars.clone(),
         })?;
         let kind = if loaded.ids_is_certain { loaded.ids } else { any_installed()? };
@@ -60,7 +62,7 @@ impl InstalledIds {
             config,
             rule_files,
             variables: options.vars.clone(),
-            arguments: Vec::new(),
+            arguments,
             known_sids: loaded.rules.iter().filter_map(|rule| rule.sid).collect(),
         })
     }

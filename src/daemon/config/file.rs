@@ -28,6 +28,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("rules", |o, v| add(&mut o.rules, Ok(v.into()))),
     ("ids", |o, v| set(&mut o.ids, choice(v))),
     ("ids_config", |o, v| set(&mut o.ids_config, Ok(v.into()))),
+    ("ids_args", |o, v| set(&mut o.ids_args, v.parse())),
     ("vars", |o, v| add(&mut o.vars, variable(v))),
     ("mode", |o, v| set(&mut o.mode, choice(v))),
     ("confirm", |o, v| set(&mut o.confirm, choice(v))),

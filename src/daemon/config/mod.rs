@@ -116,8 +116,9 @@ impl Config {
 
     /// `in_order` says whether some of the memory goes to putting the output in order.
     pub fn load_rules(&self, in_order: bool) -> anyhow::Result<Arc<Ruleset>> {
-        let Options { rules, ids, ids_config, vars, mode, .. } = self.options.clone();
-        let sources = Sources { paths: rules, ids, ids_config, variables: vars };
+        let Options { rules, ids, ids_config, ids_args, vars, mode, .. } = self.options.clone();
+        let ids_args = ids_args.unwrap_or_default().0;
+        let sources = Sources { paths: rules, ids, ids_config, ids_args, variables: vars };
         let settings = self.settings(in_order);
         match mode {
             _ if self.options.names_rules() => Ruleset::load(&sources, &settings),

@@ -7,6 +7,7 @@ use clap::{Args, ValueHint};
 
 use super::values::{self, Listen, Switch};
 use crate::filter::{Kernel, Mode};
+use crate::ids::Words;
 use crate::net::Interface;
 use crate::reduce::{Method, Precision};
 use crate::rules::Ids;
@@ -49,6 +50,9 @@ pub struct Options {
     /// The IDS's snort.lua, snort.conf or suricata.yaml, for its variables and, without --rules, its rules
     #[arg(long, value_name = "FILE", help_heading = "Rules")]
     pub ids_config: Option<PathBuf>,
+    /// What else the IDS is started with, such as "--tweaks security"
+    #[arg(long, value_name = "ARGS", allow_hyphen_values = true, help_heading = "Rules")]
+    pub ids_args: Option<Words>,
     /// Set a rule variable; repeatable. One that is not set means any
     #[arg(long = "var", value_name = "NAME=VALUE", value_parser = values::variable, help_heading = "Rules")]
     pub vars: Vec<(String, String)>,
@@ -136,6 +140,7 @@ impl Options {
             rules: either(self.rules, file.rules),
             ids: self.ids.or(file.ids),
             ids_config: self.ids_config.or(file.ids_config),
+            ids_args: self.ids_args.or(file.ids_args),
             vars,
             mode: self.mode.or(file.mode),
             confirm: self.confirm.or(file.confirm),

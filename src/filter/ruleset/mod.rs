@@ -66,6 +66,7 @@ pub struct Ruleset {
     pub(super) flow: Option<Arc<FlowRules>>,
     pub(super) states: usize,
     warnings: Vec<String>,
+    malformed_rules: usize,
 }
 
 impl Ruleset {
@@ -105,11 +106,12 @@ impl Ruleset {
                 "flow mode needs rule files, and .pcre and .fa files have no flows; use --mode packet"
             );
         }
-        Self::finish(entries, None, Vec::new(), settings)
+        Self::finish(entries, None, Vec::new(), 0, settings)
     }
 
     fn of_rules(mut loaded: Loaded, settings: &Settings) -> Result<Arc<Self>> {
         let mut warnings = std::mem::take(&mut loaded.warnings);
+        let malformed = loaded.malformed;
         if settings.mode == Some(Mode::Packet) {
             warnings.push(
                 "packet mode judges single payloads, so it can lose the alerts of these rules"
@@ -119,17 +121,19 @@ impl Ruleset {
                 loaded.rules.iter().map(patterns::of_rule).collect(),
                 None,
                 warnings,
+                malformed,
                 settings,
             );
         }
         let (entries, flow) = FlowRules::new(loaded, &settings.limits, &mut warnings);
-        Self::finish(entries, Some(flow), warnings, settings)
+        Self::finish(entries, Some(flow), warnings, malformed, settings)
     }
 
     fn finish(
         entries: Vec<Entry>,
         flow: Option<FlowRules>,
         mut warnings: Vec<String>,
+        malformed_rules: usize,
         settings: &Settings,
     ) -> Result<Arc<Self>> {
         if settings.method == Method::Prune {
@@ -156,6 +160,7 @@ impl Ruleset {
             flow: flow.map(Arc::new),
             states,
             warnings,
+            malformed_rules,
         }))
     }
 
@@ -170,6 +175,12 @@ impl Ruleset {
 
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// The rules that could not be read in full, and the lines that are neither rule nor setting.
+    #[allow(dead_code, reason = "for `check --strict`")]
+    pub fn malformed_rules(&self) -> usize {
+        self.malformed_rules
     }
 
     pub fn describe(&self, rule: RuleIndex) -> RuleName {

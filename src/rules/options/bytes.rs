@@ -2,7 +2,7 @@
 
 use super::content::Draft;
 use super::{Read, Reader, first_word, numbers, parts};
-use crate::rules::syntax::Dialect;
+use crate::rules::syntax::RuleDialect;
 use crate::rules::{
     ByteExtract, ByteJump, ByteTest, Check, Encoding, JumpOrigin, NumberAt, Operator, Value,
 };
@@ -38,6 +38,9 @@ impl Reader<'_> {
             "byte_jump" => self.byte_jump(&parts),
             _ => self.byte_extract(&parts),
         };
+        if let ("byte_extract", None, Some(variable)) = (name, &check, parts.get(2)) {
+            self.payload.forget_variable(variable);
+        }
         let read = check.as_ref().map(|_| ());
         self.payload.push(check.unwrap_or(Check::Unknown), relative);
         read
@@ -68,7 +71,7 @@ impl Reader<'_> {
                 ("dce", "") => number.encoding = Encoding::EitherEndian,
                 // In Snort 3, `string` overrides a base that came before it.
                 ("string", "") if base.is_none_or(|base| base == 10) => is_text = true,
-                ("string", "") if self.dialect == Dialect::Suricata => is_text = true,
+                ("string", "") if self.dialect == RuleDialect::Suricata => is_text = true,
                 ("oct", "") => base = Some(8),
                 ("dec", "") => base = Some(10),
                 ("hex", "") => base = Some(16),
@@ -87,7 +90,7 @@ impl Reader<'_> {
         if is_text {
             number.encoding = Encoding::Text(match (base, self.dialect) {
                 (Some(base), _) => base,
-                (None, Dialect::Suricata) => 0,
+                (None, RuleDialect::Suricata) => 0,
                 (None, _) => 10,
             });
         }
@@ -109,14 +112,14 @@ impl Reader<'_> {
             _ => return None,
         };
         let operand = self.payload.value(operand)?;
-        let limit = if self.dialect == Dialect::Suricata { i64::MAX } else { u32::MAX.into() };
+        let limit = if self.dialect == RuleDialect::Suricata { i64::MAX } else { u32::MAX.into() };
         if matches!(operand, Value::Number(operand) if !(0..=limit).contains(&operand)) {
             return None;
         }
         // A number that has wrapped is smaller, so a test for a large one loses nothing.
         let wants_large =
             !negated && matches!(operator, Operator::Greater | Operator::GreaterOrEqual);
-        if self.dialect != Dialect::Suricata && can_wrap(&number) && !wants_large {
+        if self.dialect != RuleDialect::Suricata && can_wrap(&number) && !wants_large {
             self.rule.widen("byte_test beyond 32 bits");
             return Some(Check::Unknown);
         }
@@ -151,8 +154,8 @@ impl Reader<'_> {
             self.rule.widen("isdataat");
             return Some(());
         }
-        if relative && self.dialect != Dialect::Snort3 {
-            let is_suricata = self.dialect == Dialect::Suricata;
+        if relative && self.dialect != RuleDialect::Snort3 {
+            let is_suricata = self.dialect == RuleDialect::Suricata;
             if negated
                 && index == Value::Number(1)
                 && let Some((content, is_last)) = self.payload.content_before_cursor()

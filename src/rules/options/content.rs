@@ -3,7 +3,7 @@
 use super::payload::Payload;
 use super::{Read, Reader, buffers, first_word, parts};
 use crate::pattern;
-use crate::rules::syntax::{Dialect, split_quoted};
+use crate::rules::syntax::{RuleDialect, split_quoted};
 use crate::rules::{Buffer, Check, Content, Pcre, Value};
 
 /// A content whose modifiers may still come.
@@ -24,7 +24,13 @@ pub struct Draft {
 }
 
 impl Draft {
-    fn modify(&mut self, name: &str, text: &str, value: Option<Value>, dialect: Dialect) -> Read {
+    fn modify(
+        &mut self,
+        name: &str,
+        text: &str,
+        value: Option<Value>,
+        dialect: RuleDialect,
+    ) -> Read {
         match (name, text) {
             ("nocase", _) => self.nocase = true,
             ("offset", _) => self.offset = Some(value?),
@@ -34,7 +40,7 @@ impl Draft {
             ("startswith", _) => self.depth = Some(Value::Number(self.bytes.len() as i64)),
             ("endswith", _) => self.at_end = true,
             // Snort 2 leaves such a content to its prefilter, which ignores case.
-            ("fast_pattern", "only") => self.nocase |= dialect != Dialect::Suricata,
+            ("fast_pattern", "only") => self.nocase |= dialect != RuleDialect::Suricata,
             ("fast_pattern" | "fast_pattern_offset" | "fast_pattern_length", _) => {}
             ("hash" | "length", _) if self.bytes.is_empty() => {}
             ("width", "8") => self.width = 1,
@@ -47,7 +53,7 @@ impl Draft {
     }
 
     /// The check, and why it is wider than the IDS's, if it is.
-    pub fn finish(mut self, dialect: Dialect) -> (Check, Option<&'static str>) {
+    pub fn finish(mut self, dialect: RuleDialect) -> (Check, Option<&'static str>) {
         if self.bytes.is_empty() {
             return (Check::Unknown, None);
         }
@@ -86,7 +92,7 @@ impl Draft {
             };
         }
         // Suricata adds a variable `distance` to the window twice.
-        if dialect != Dialect::Snort3
+        if dialect != RuleDialect::Snort3
             && relative
             && !content.negated
             && matches!(content.skip, Value::Variable(_))
@@ -113,6 +119,7 @@ fn negated_suffix(content: &Content) -> Option<Pcre> {
         flags: if content.nocase { "is" } else { "s" }.into(),
         negated: true,
         relative: false,
+        match_limit: None,
     })
 }
 
@@ -137,13 +144,13 @@ fn hex_digit(byte: u8) -> Option<u8> {
     char::from(byte).to_digit(16).map(|digit| digit as u8)
 }
 
-fn unescaped(mut rest: &[u8], dialect: Dialect) -> Option<Vec<u8>> {
+fn unescaped(mut rest: &[u8], dialect: RuleDialect) -> Option<Vec<u8>> {
     let mut text = Vec::with_capacity(rest.len());
     loop {
         let (byte, tail) = match rest {
             [] => return Some(text),
             [b'\\', byte @ (b'"' | b';' | b':' | b'\\'), tail @ ..] => (*byte, tail),
-            [b'\\', ..] if dialect != Dialect::Snort3 => return None,
+            [b'\\', ..] if dialect != RuleDialect::Snort3 => return None,
             [b'\\', b'x', high, low, tail @ ..] => {
                 (hex_digit(*high)? << 4 | hex_digit(*low)?, tail)
             }
@@ -161,7 +168,7 @@ fn unescaped(mut rest: &[u8], dialect: Dialect) -> Option<Vec<u8>> {
 }
 
 /// The bytes that the inside of `"text|0d 0a|"` stands for.
-fn decode(quoted: &[u8], dialect: Dialect) -> Option<Vec<u8>> {
+fn decode(quoted: &[u8], dialect: RuleDialect) -> Option<Vec<u8>> {
     let text = unescaped(quoted, dialect)?;
     let mut bytes = Vec::with_capacity(text.len());
     let mut is_hex = true;
@@ -181,8 +188,8 @@ fn decode(quoted: &[u8], dialect: Dialect) -> Option<Vec<u8>> {
                 }
             }
             match dialect {
-                Dialect::Snort3 => bytes.extend(high.take()),
-                Dialect::Unsure if high.is_some() => return None,
+                RuleDialect::Snort3 => bytes.extend(high.take()),
+                RuleDialect::Unsure if high.is_some() => return None,
                 _ => {}
             }
         }
@@ -191,7 +198,7 @@ fn decode(quoted: &[u8], dialect: Dialect) -> Option<Vec<u8>> {
     (!is_hex && !bytes.is_empty()).then_some(bytes)
 }
 
-fn parse_content(value: &[u8], dialect: Dialect, payload: &Payload) -> Option<Draft> {
+fn parse_content(value: &[u8], dialect: RuleDialect, payload: &Payload) -> Option<Draft> {
     let (negated, value) = negation(value);
     let (quoted, modifiers) = split_quoted(value)?;
     let mut draft = Draft { bytes: decode(quoted, dialect)?, negated, ..Draft::default() };
@@ -204,7 +211,8 @@ fn parse_content(value: &[u8], dialect: Dialect, payload: &Payload) -> Option<Dr
     Some(draft)
 }
 
-fn parse_pcre(value: &[u8]) -> Option<(Pcre, Option<Buffer>)> {
+/// `raw_is_unclear` says that the IDSs would disagree on the buffer under flag `B`.
+fn parse_pcre(value: &[u8], raw_is_unclear: bool) -> Option<(Pcre, Option<Buffer>)> {
     let (negated, value) = negation(value);
     let value = value.strip_prefix(b"\"").unwrap_or(value).trim_ascii_start();
     let (delimiter, rest) = match value {
@@ -225,12 +233,14 @@ fn parse_pcre(value: &[u8]) -> Option<(Pcre, Option<Buffer>)> {
     let rest = rest.strip_suffix(b"\"").unwrap_or(rest);
     let close = memchr::memrchr(delimiter, rest)?;
     let source = rest[..close].to_vec();
-    let mut pcre = Pcre { source, flags: String::new(), negated, relative: false };
+    let mut pcre =
+        Pcre { source, flags: String::new(), negated, relative: false, match_limit: None };
     let mut buffer = None;
     for &flag in &rest[close + 1..] {
         match flag {
             b'R' => pcre.relative = true,
             b'O' => {}
+            b'B' if !raw_is_unclear => {}
             _ if pattern::FLAGS.contains(char::from(flag)) => pcre.flags.push(char::from(flag)),
             _ => {
                 let named = buffers::of_pcre_flag(flag)?;
@@ -260,15 +270,25 @@ impl Reader<'_> {
     }
 
     pub(super) fn pcre(&mut self, value: &[u8]) -> Read {
-        let Some((pcre, buffer)) = parse_pcre(value) else {
+        // Flag `B` means the raw payload to Snort 2, and nothing to Suricata.
+        let raw_is_unclear =
+            self.dialect != RuleDialect::Suricata && self.payload.has_sticky_buffer();
+        let Some((pcre, buffer)) = parse_pcre(value, raw_is_unclear) else {
             self.payload.lose_track();
             return None;
         };
-        if buffer.is_some_and(|buffer| buffer != Buffer::Payload) {
+        if buffer.is_some() {
             self.require(&["http"]);
             self.implied_services.push("http");
         }
+        // After an empty match at the buffer's start, Snort leaves the cursor where it was.
+        let may_leave_cursor = self.dialect != RuleDialect::Suricata
+            && !(pcre.relative || pcre.negated)
+            && pattern::may_match_empty(&pcre.source, &pcre.flags);
         self.payload.push_pcre(Check::Pcre(pcre), buffer);
+        if may_leave_cursor {
+            self.payload.lose_cursor();
+        }
         Some(())
     }
 

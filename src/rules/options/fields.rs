@@ -1,7 +1,7 @@
 //! The options that test a field of the IP, TCP or ICMP header.
 
 use super::{numbers, parts};
-use crate::rules::syntax::Dialect;
+use crate::rules::syntax::RuleDialect;
 use crate::rules::{BitMode, BitTest, Field, FieldTest, Interval};
 
 fn numeric_field(name: &str) -> Option<Field> {
@@ -22,12 +22,7 @@ fn numeric_field(name: &str) -> Option<Field> {
     })
 }
 
-pub fn is_field(name: &str) -> bool {
-    matches!(name, "flags" | "tcp.flags" | "fragbits" | "ipopts" | "sameip")
-        || numeric_field(name).is_some()
-}
-
-pub fn test(name: &str, value: &str, dialect: Dialect) -> Option<FieldTest> {
+pub fn test(name: &str, value: &str, dialect: RuleDialect) -> Option<FieldTest> {
     let value = value.trim_matches('"').to_ascii_lowercase();
     Some(match name {
         "sameip" => FieldTest::SameIp,
@@ -38,7 +33,7 @@ pub fn test(name: &str, value: &str, dialect: Dialect) -> Option<FieldTest> {
         "fragbits" => {
             let mut test = bit_test(&value, dialect, fragment_bit)?;
             // Snort 3 treats `+` as `*` here.
-            if test.mode == BitMode::All && dialect != Dialect::Suricata {
+            if test.mode == BitMode::All && dialect != RuleDialect::Suricata {
                 test.mode = BitMode::Any;
             }
             FieldTest::FragmentBits(test)
@@ -50,7 +45,7 @@ pub fn test(name: &str, value: &str, dialect: Dialect) -> Option<FieldTest> {
     })
 }
 
-fn interval(field: Field, value: &str, dialect: Dialect) -> Option<Interval> {
+fn interval(field: Field, value: &str, dialect: RuleDialect) -> Option<Interval> {
     let (operator, operand) = value.split_at(value.find(|c| !"<>=! ".contains(c))?);
     let interval = match (field, protocol_number(operand), operand.strip_prefix('x')) {
         (Field::IpProtocol, Some(number), _) => {
@@ -60,7 +55,7 @@ fn interval(field: Field, value: &str, dialect: Dialect) -> Option<Interval> {
         _ => numbers::interval(value, dialect),
     }?;
     if field != Field::FragmentOffset
-        || dialect == Dialect::Snort3
+        || dialect == RuleDialect::Snort3
         || interval.negated && interval.low == 0
     {
         return Some(interval);
@@ -117,7 +112,7 @@ fn fragment_bit(letter: char) -> Option<u8> {
     "mdr".find(letter).map(|bit| 1 << bit)
 }
 
-fn bit_test(value: &str, dialect: Dialect, bit_of: fn(char) -> Option<u8>) -> Option<BitTest> {
+fn bit_test(value: &str, dialect: RuleDialect, bit_of: fn(char) -> Option<u8>) -> Option<BitTest> {
     let mut parts = parts(value);
     let (tested, ignored) = (parts.next()?, parts.next().unwrap_or(""));
     let bits_of = |letters: &str| {
@@ -133,7 +128,7 @@ fn bit_test(value: &str, dialect: Dialect, bit_of: fn(char) -> Option<u8>) -> Op
         "+" => BitMode::All,
         "*" => BitMode::Any,
         // To Snort it means that none is set, which is the narrower reading.
-        "!" if dialect == Dialect::Snort3 => {
+        "!" if dialect == RuleDialect::Snort3 => {
             return Some(BitTest { bits: 0, ignored: !bits, mode: BitMode::Exactly });
         }
         "!" => BitMode::NotAll,

@@ -6,98 +6,28 @@ mod content;
 mod fields;
 mod numbers;
 mod payload;
+mod state;
 
-use super::syntax::{Dialect, RuleOption, RuleText, excerpt};
-use super::{
-    Buffer, Check, Direction, Field, FieldTest, Header, Interval, Rule, Transport, services,
-};
+use super::keywords::{self, Class, Keyword, Needs};
+use super::syntax::{RuleDialect, RuleOption, RuleText, excerpt};
+use super::{Buffer, Check, Field, FieldTest, Header, Interval, Rule, Transport, services};
 use crate::text;
 use payload::Payload;
 
-pub enum Outcome {
+pub enum Meaning {
     /// With a sentence for each option that could not be read.
-    Applied(Vec<String>),
+    Rule(Vec<String>),
     /// The rule only switches on, or describes, something that is built into the IDS.
     BuiltInEvent,
+    /// Snort 3's `alert ( sid:1; enable:yes; )`, which gives the rule of that sid a new action.
+    State,
 }
 
 /// Whether an option's value could be read. If not, the option has been widened.
 type Read = Option<()>;
 
-/// Options that say nothing about what a rule matches.
-fn is_label(name: &str) -> bool {
-    matches!(
-        name,
-        "msg"
-            | "sid"
-            | "gid"
-            | "rev"
-            | "classtype"
-            | "priority"
-            | "reference"
-            | "metadata"
-            | "rem"
-            | "target"
-            | "enable"
-            | "requires"
-            | "tag"
-            | "logto"
-            | "session"
-            | "replace"
-            | "resp"
-            | "react"
-            | "prefilter"
-            | "bypass"
-            | "config"
-            | "filestore"
-            | "nfq_set_mark"
-            | "activates"
-            | "activated_by"
-            | "count"
-    )
-}
-
-/// Tests that are not implemented, but are known to leave the buffer and the cursor alone.
-fn is_plain_test(name: &str) -> bool {
-    name.ends_with("-csum")
-        || matches!(
-            name,
-            "appid"
-                | "appids"
-                | "asn1"
-                | "cvs"
-                | "datarep"
-                | "file_type"
-                | "file_group"
-                | "fileext"
-                | "filemagic"
-                | "filemd5"
-                | "filename"
-                | "filesha1"
-                | "filesha256"
-                | "filesize"
-                | "flow.age"
-                | "flowvar"
-                | "ftpbounce"
-                | "geoip"
-                | "http_encode"
-                | "http_header_test"
-                | "http_max_header_line"
-                | "http_max_trailer_line"
-                | "http_num_cookies"
-                | "http_num_headers"
-                | "http_num_trailers"
-                | "http_trailer_test"
-                | "http_version_match"
-                | "icmpv6.mtu"
-                | "iprep"
-                | "l3_proto"
-                | "pktvar"
-                | "rpc"
-                | "stream_reassemble"
-                | "stream_size"
-                | "tcp.mss"
-        )
+fn class_of(option: &RuleOption<'_>) -> Option<Class> {
+    keywords::find(&option.name).map(|keyword| keyword.class)
 }
 
 fn value_of<'a>(text: &RuleText<'a>, name: &str) -> Option<&'a [u8]> {
@@ -114,19 +44,31 @@ pub fn apply_labels(text: &RuleText<'_>, rule: &mut Rule) {
     rule.message = text::to_string(&content::message(value_of(text, "msg").unwrap_or_default()));
 }
 
-pub fn apply(text: &RuleText<'_>, dialect: Dialect, rule: &mut Rule) -> Outcome {
-    if is_built_in_event(text, dialect) {
-        return Outcome::BuiltInEvent;
-    }
+pub fn apply(text: &RuleText<'_>, dialect: RuleDialect, rule: &mut Rule) -> Meaning {
     apply_labels(text, rule);
+    let gid = number_of(text, "gid").filter(|_| dialect != RuleDialect::Suricata);
+    let is_built_in = matches!(gid, Some(2 | 40..=999));
+    let is_label = |it: &RuleOption| it.name == "metadata" || class_of(it) == Some(Class::Label);
+    if (is_built_in || text.header.len() == 1) && text.options.iter().all(is_label) {
+        return if is_built_in { Meaning::BuiltInEvent } else { Meaning::State };
+    }
+    let is_on_event = text.options.iter().any(is_built_in_event);
+    let feeds_others =
+        || text.options.iter().any(|it| state::writes_state(&it.name, &text::to_string(it.value)));
+    if text.header.first().is_some_and(|action| action == "file_id")
+        || is_on_event && !feeds_others()
+    {
+        return Meaning::BuiltInEvent;
+    }
     let mut reader = Reader {
         dialect,
         header_names_service: !rule.header.required_services.is_empty(),
+        is_transactional: text.header.iter().any(|word| word == "=>"),
         rule,
         payload: Payload::new(dialect),
         implied_services: Vec::new(),
         payload_size: None,
-        runs_own_code: dialect != Dialect::Suricata && number_of(text, "gid") == Some(3),
+        runs_own_code: gid == Some(3),
         unreadable: Vec::new(),
     };
     for option in &text.options {
@@ -135,17 +77,14 @@ pub fn apply(text: &RuleText<'_>, dialect: Dialect, rule: &mut Rule) -> Outcome 
             reader.unreadable.push(format!("`{}:{value}` is not understood", option.name));
         }
     }
-    Outcome::Applied(reader.finish())
+    // The event is taken to happen, for the sake of the rules that test what this one writes.
+    reader.rule.alerts &= !is_on_event;
+    Meaning::Rule(reader.finish())
 }
 
-fn is_built_in_event(text: &RuleText<'_>, dialect: Dialect) -> bool {
-    let mut names = text.options.iter().map(|option| &*option.name);
-    let is_stub = text.header.len() == 1
-        || dialect != Dialect::Suricata && matches!(number_of(text, "gid"), Some(2 | 40..=999));
-    text.header.first().is_some_and(|action| action == "file_id")
-        || is_stub && names.clone().all(is_label)
-        || names.any(|name| matches!(name, "decode-event" | "engine-event" | "stream-event"))
-        || text.options.iter().any(|it| it.name.ends_with("-csum") && it.value == b"invalid")
+fn is_built_in_event(option: &RuleOption<'_>) -> bool {
+    class_of(option) == Some(Class::BuiltInEvent)
+        || option.name.ends_with("-csum") && option.value == b"invalid"
 }
 
 /// The comma-separated parts of a value, trimmed.
@@ -159,9 +98,11 @@ fn first_word(part: &str) -> (&str, &str) {
 }
 
 struct Reader<'a> {
-    dialect: Dialect,
+    dialect: RuleDialect,
     rule: &'a mut Rule,
     header_names_service: bool,
+    /// Suricata's `=>`: the buffers may be those of a request and of its response.
+    is_transactional: bool,
     payload: Payload,
     /// The services that Snort 3 gives a rule which names none.
     implied_services: Vec<&'static str>,
@@ -174,12 +115,47 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn option(&mut self, option: &RuleOption<'_>) -> Read {
         let (name, raw) = (&*option.name, option.value);
-        if is_label(name) && (name != "metadata" || self.dialect == Dialect::Suricata) {
+        let Some(keyword) = keywords::find(name) else {
+            self.unknown_option(name);
             return Some(());
+        };
+        self.note_needs(name, keyword);
+        let value = || String::from_utf8_lossy(raw);
+        match keyword.class {
+            Class::Label => {}
+            Class::Evaluated => return self.evaluated(name, raw),
+            Class::ContentModifier => return self.modify_content(name, &value()),
+            Class::PacketField => {
+                self.rule.fields.push(fields::test(name, &value(), self.dialect)?)
+            }
+            Class::Test | Class::BuiltInEvent => self.leave_out(name),
+            Class::MovingTest => self.moving_test(name, &value()),
+            Class::OwnCode => {
+                self.runs_own_code = true;
+                self.payload.push(Check::Unknown, false);
+                self.payload.stop_here();
+            }
+            class => return self.buffer_option(name, class, &value()),
         }
-        let required = services::of_option(name);
-        self.require(required);
-        self.implied_services.extend(required);
+        Some(())
+    }
+
+    fn note_needs(&mut self, name: &str, keyword: Keyword) {
+        self.require(keyword.services);
+        self.implied_services.extend(keyword.services);
+        if name == "file_data" {
+            self.implied_services.extend(services::FILE_CARRIERS);
+        }
+        let (rule, needs) = (&mut *self.rule, keyword.needs);
+        rule.file_only |= matches!(needs, Needs::File | Needs::WholeFile);
+        rule.needs_whole_flow |= matches!(needs, Needs::WholeFlow | Needs::WholeFile);
+        rule.sees_raw_heads |=
+            matches!(name, "raw_data" | "dsize") && self.dialect != RuleDialect::Suricata;
+        rule.minds_sequence_numbers |= needs == Needs::SequenceNumbers;
+    }
+
+    fn evaluated(&mut self, name: &str, raw: &[u8]) -> Read {
+        let value = &*String::from_utf8_lossy(raw);
         match name {
             "content" => return self.content(raw),
             "uricontent" => {
@@ -187,83 +163,70 @@ impl Reader<'_> {
                 return self.payload.move_content(Buffer::HttpUri).and(read);
             }
             "pcre" => return self.pcre(raw),
-            _ => {}
-        }
-        let value = &*String::from_utf8_lossy(raw);
-        match name {
-            "nocase" | "offset" | "depth" | "distance" | "within" | "startswith" | "endswith"
-            | "fast_pattern" | "hash" | "length" => self.modify_content(name, value),
-            "rawbytes" => self.payload.move_content(Buffer::Payload),
+            "rawbytes" => return self.payload.move_content(Buffer::Payload),
             "byte_test" | "byte_jump" | "byte_extract" | "isdataat" => {
-                self.byte_option(name, value)
+                return self.byte_option(name, value);
             }
-            "bufferlen" | "bsize" => self.buffer_length(value),
-            "urilen" => self.uri_length(value),
-            "dsize" => {
-                numbers::interval(value, self.dialect).map(|it| self.payload_size = Some(it))
+            "bufferlen" | "bsize" => return self.buffer_length(value),
+            "urilen" => return self.uri_length(value),
+            "flow" => return self.flow(value),
+            "flowbits" => return self.flowbits(value),
+            "flowint" => return self.flowint(value),
+            "tag" => return self.tag(value),
+            "dsize" => self.payload_size = Some(numbers::interval(value, self.dialect)?),
+            "byte_math" => {
+                let results = parts(value).map(first_word).filter(|part| part.0 == "result");
+                results.for_each(|(_, variable)| self.payload.forget_variable(variable));
+                self.moving_test(name, value);
             }
-            "flow" => self.flow(value),
-            "flowbits" => self.flowbits(value),
-            "flowint" => self.flowint(value),
-            _ if fields::is_field(name) => {
-                let test = fields::test(name, value, self.dialect)?;
-                self.rule.fields.push(test);
-                Some(())
+            "pkt_data" => {
+                self.rule.payload_is_body = self.dialect == RuleDialect::Snort3;
+                self.payload.open_default();
             }
-            _ => {
-                self.infallible_option(name, value);
-                Some(())
-            }
-        }
-    }
-
-    fn infallible_option(&mut self, name: &str, value: &str) {
-        match name {
-            "noalert" => self.rule.alerts = false,
-            "alert" => self.rule.alerts = true,
-            "threshold" | "detection_filter" => self.rule.counts_across_flows = true,
-            "xbits" | "hostbits" if value == "noalert" => self.rule.alerts = false,
-            "xbits" | "hostbits" | "dataset" => {
-                self.rule.counts_across_flows = true;
-                if parts(value).next() != Some("set") {
-                    self.rule.widen(name);
-                }
-            }
-            "service" => {
-                self.rule.header.port_free_services.extend(parts(value).flat_map(services::named))
-            }
-            "metadata" if self.dialect == Dialect::Snort3 => {}
-            "metadata" => {
-                let entries = parts(value).map(first_word).filter(|entry| entry.0 == "service");
-                let named = entries.flat_map(|entry| services::named(entry.1));
-                self.rule.header.port_free_services.extend(named);
-            }
-            "app-layer-protocol" | "app-layer-event" => self.app_layer(name, value),
-            "sip_method" | "tls.subject" | "tls.issuerdn" => self.implied_content(name, value),
-            "lua" | "luajit" | "so" | "soid" => {
-                self.runs_own_code = true;
-                self.payload.push(Check::Unknown, false);
+            "absent" => {
+                self.rule.file_only = false;
+                self.open_unknown(name);
             }
             "protected_content" => {
                 self.leave_out(name);
                 self.payload.push_content(content::Draft::default());
             }
-            "byte_math" | "ber_data" | "ber_skip" | "regex" | "sd_pattern" | "md5" | "sha256"
-            | "sha512" => {
-                self.leave_out(name);
-                self.payload.push(Check::Unknown, value.contains("relative"));
+            "sip_method" | "tls.subject" | "tls.issuerdn" => self.implied_content(name, value),
+            "noalert" => self.rule.alerts = false,
+            "alert" => self.rule.alerts = true,
+            "filestore" => self.rule.stores_files = true,
+            // It changes what every other rule sees of the flow.
+            "stream_reassemble" => self.runs_own_code = true,
+            "threshold" | "detection_filter" => self.rule.counts_across_flows = true,
+            "xbits" | "hostbits" | "dataset" => self.shared_state(name, value),
+            "service" => self.add_services(parts(value)),
+            "metadata" if matches!(self.dialect, RuleDialect::Snort3 | RuleDialect::Suricata) => {}
+            "metadata" => {
+                let entries = parts(value).map(first_word).filter(|entry| entry.0 == "service");
+                self.add_services(entries.map(|entry| entry.1));
             }
-            _ if is_plain_test(name) => self.leave_out(name),
-            _ if self.buffer_option(name, value) => {}
-            // It may select a buffer for what follows, or for the content before it.
-            _ => {
-                self.unreadable
-                    .push(format!("the option `{}` is unknown", excerpt(name.as_bytes())));
-                self.rule.needs_flow = true;
-                self.payload.distrust_last_content();
-                self.payload.open_unknown();
-            }
+            "app-layer-protocol" | "app-layer-event" => self.app_layer(name, value),
+            _ => self.unknown_option(name),
         }
+        Some(())
+    }
+
+    /// It may select a buffer for what follows or for the content before it, or write some state.
+    fn unknown_option(&mut self, name: &str) {
+        self.unreadable.push(format!("the option `{}` is unknown", excerpt(name.as_bytes())));
+        let rule = &mut *self.rule;
+        (rule.needs_flow, rule.needs_whole_flow, rule.counts_across_flows) = (true, true, true);
+        self.payload.distrust_last_content();
+        self.payload.open_unknown();
+    }
+
+    fn moving_test(&mut self, name: &str, value: &str) {
+        self.leave_out(name);
+        self.payload.push(Check::Unknown, value.contains("relative"));
+    }
+
+    fn add_services<'a>(&mut self, names: impl Iterator<Item = &'a str>) {
+        self.rule.header.port_free_services.extend(names.flat_map(services::named));
     }
 
     fn leave_out(&mut self, name: &str) {
@@ -271,14 +234,20 @@ impl Reader<'_> {
         self.rule.widen(name);
     }
 
-    /// Each requirement is needed by itself, so the first one will do.
+    /// Each requirement is needed by itself, so the narrowest one will do.
     fn require(&mut self, services: &[&str]) {
-        if self.rule.header.required_services.is_empty() {
-            self.rule.header.required_services = services::owned(services);
+        let required = &mut self.rule.header.required_services;
+        let is_narrower = services.iter().all(|service| required.iter().any(|it| it == service));
+        if required.is_empty() || !services.is_empty() && is_narrower && !self.header_names_service
+        {
+            *required = services::owned(services);
         }
     }
 
     fn app_layer(&mut self, name: &str, value: &str) {
+        if name == "app-layer-event" {
+            self.rule.event = Some(value.trim_matches('"').to_owned());
+        }
         let service = value.split(['.', ',']).next().unwrap_or_default().trim();
         let names_one = !service.starts_with(['!', '"'])
             && !matches!(service, "failed" | "unknown" | "file")
@@ -293,78 +262,22 @@ impl Reader<'_> {
         self.leave_out(name);
     }
 
-    fn flow(&mut self, value: &str) -> Read {
-        let mut read = Some(());
-        for part in parts(&value.to_ascii_lowercase()) {
-            match part {
-                "to_server" | "from_client" => self.rule.direction = Some(Direction::ToServer),
-                "to_client" | "from_server" => self.rule.direction = Some(Direction::ToClient),
-                "established" | "only_stream" => self.rule.needs_flow = true,
-                "no_stream" => self.rule.packets_only = true,
-                "stateless" | "" => {}
-                "not_established" | "no_frag" | "only_frag" => {
-                    self.leave_out(&format!("flow:{part}"))
-                }
-                _ => read = None,
-            }
-        }
-        self.rule.needs_flow |= read.is_none();
-        read
-    }
-
-    fn flowbits(&mut self, value: &str) -> Read {
-        let mut parts = parts(value);
-        let (command, bits) = (parts.next()?.to_ascii_lowercase(), parts.next().unwrap_or(""));
-        let names = |bits: &str| bits.split(['&', '|']).map(|bit| bit.trim().to_owned()).collect();
-        match command.as_str() {
-            "noalert" => self.rule.alerts = false,
-            "set" | "setx" | "toggle" => self.rule.sets_bits.extend::<Vec<_>>(names(bits)),
-            // Clearing a bit can only take matches away.
-            "unset" | "reset" => {}
-            "isnotset" => self.leave_out("flowbits:isnotset"),
-            "isset" if parts.next().is_some() => self.leave_out("flowbits group"),
-            "isset" if bits.contains('|') => self.rule.needs_bits.push(names(bits)),
-            "isset" => self.rule.needs_bits.extend(bits.split('&').map(names)),
-            _ => {
-                self.runs_own_code = true;
-                return None;
-            }
-        }
-        Some(())
-    }
-
-    /// A counter is followed as one bit: a comparison fails until some rule has written it.
-    fn flowint(&mut self, value: &str) -> Read {
-        let mut parts = parts(value);
-        let bit = format!("flowint {}", parts.next()?);
-        match parts.next() {
-            Some("=" | "+" | "-") => self.rule.sets_bits.push(bit),
-            Some("isset" | "==" | "<" | "<=" | ">" | ">=") => {
-                self.rule.needs_bits.push(vec![bit]);
-                self.leave_out("flowint");
-            }
-            Some("notset" | "isnotset" | "!=") => self.leave_out("flowint"),
-            _ => {
-                self.runs_own_code = true;
-                return None;
-            }
-        }
-        Some(())
-    }
-
     fn finish(mut self) -> Vec<String> {
         if self.runs_own_code {
-            self.rule.alerts = true;
+            (self.rule.alerts, self.rule.needs_whole_flow) = (true, true);
             self.leave_out("script or shared object");
         }
         self.settle_services();
         let rule = self.rule;
         self.payload.finish(rule);
+        if self.is_transactional {
+            keep_one_message(rule);
+        }
         let only_payload = rule.sections.iter().all(|section| section.buffer == Buffer::Payload);
         rule.packets_only &= only_payload;
         if let Some(size) = self.payload_size {
             // Snort also tests the size of a piece of reassembled stream, which is never empty.
-            let sees_stream = self.dialect != Dialect::Suricata
+            let sees_stream = self.dialect != RuleDialect::Suricata
                 && matches!(rule.header.transport, Transport::Tcp | Transport::Any)
                 && !rule.packets_only
                 && size != Interval::only(0);
@@ -389,7 +302,7 @@ impl Reader<'_> {
         if self.header_names_service {
             // In Snort 3, `service` adds to the one in the header.
             required.extend(port_free.iter().cloned());
-        } else if self.dialect != Dialect::Suricata && port_free.is_empty() {
+        } else if self.dialect != RuleDialect::Suricata && port_free.is_empty() {
             *port_free = services::owned(&self.implied_services);
         }
         for services in [required, port_free] {
@@ -398,4 +311,18 @@ impl Reader<'_> {
             self.rule.needs_flow |= !services.is_empty();
         }
     }
+}
+
+/// Messages are judged one at a time, so of a rule over two only the most telling buffer is kept.
+fn keep_one_message(rule: &mut Rule) {
+    let longest_content = |check: &Check| match check {
+        Check::Content(content) if !content.negated => content.bytes.len(),
+        _ => 0,
+    };
+    let sections = rule.sections.drain(..).filter(|section| section.buffer != Buffer::Unknown);
+    let best = sections.max_by_key(|section| section.checks.iter().map(longest_content).max());
+    rule.sections.extend(best);
+    (rule.direction, rule.needs_flow) = (None, true);
+    rule.fields.clear();
+    rule.widen("buffers of more than one message");
 }

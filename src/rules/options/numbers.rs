@@ -1,7 +1,7 @@
 //! Numbers and ranges of numbers.
 
 use crate::rules::Interval;
-use crate::rules::syntax::Dialect;
+use crate::rules::syntax::RuleDialect;
 
 /// Decimal or hexadecimal. `None` too for `010`, which is octal to some options and not to others.
 pub fn integer(text: &str) -> Option<i64> {
@@ -26,7 +26,7 @@ fn size(text: &str) -> Option<i64> {
 }
 
 /// `5`, `!5`, `<5`, `>=5`, `1<>5`, `1<=>5` or `1-5`.
-pub fn interval(text: &str, dialect: Dialect) -> Option<Interval> {
+pub fn interval(text: &str, dialect: RuleDialect) -> Option<Interval> {
     let text = text.trim().trim_matches('"').trim();
     let between = |low: i64, high: Option<i64>| {
         let high = high.map_or(Some(u64::MAX), |high| high.try_into().ok())?;
@@ -37,7 +37,7 @@ pub fn interval(text: &str, dialect: Dialect) -> Option<Interval> {
     }
     if let Some((low, high)) = text.split_once("<>").or_else(|| text.split_once('-')) {
         // Snort 2 includes the ends, and lets one be left out.
-        let margin = i64::from(matches!(dialect, Dialect::Snort3 | Dialect::Suricata));
+        let margin = i64::from(matches!(dialect, RuleDialect::Snort3 | RuleDialect::Suricata));
         let low = if low.is_empty() { 0 } else { size(low)?.saturating_add(margin) };
         let high = if high.is_empty() { None } else { Some(size(high)?.saturating_sub(margin)) };
         return between(low, high);

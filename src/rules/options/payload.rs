@@ -4,7 +4,7 @@
 //! another buffer by a later option, and a relative one goes on from the last match in that buffer.
 
 use super::content::Draft;
-use crate::rules::syntax::Dialect;
+use crate::rules::syntax::RuleDialect;
 use crate::rules::{Buffer, Check, Content, Interval, Rule, Section, Transform, Value};
 
 #[derive(Clone, PartialEq)]
@@ -55,7 +55,7 @@ const DEFAULT: usize = 0;
 const NOWHERE: usize = usize::MAX;
 
 pub struct Payload {
-    dialect: Dialect,
+    dialect: RuleDialect,
     places: Vec<Place>,
     sticky: Option<usize>,
     items: Vec<Item>,
@@ -65,10 +65,12 @@ pub struct Payload {
     is_astray: bool,
     /// The names that `byte_extract` has given, by number, each with the place that fills it.
     variables: Vec<(String, usize)>,
+    /// The place of the first option that has an effect even if the rule fails, and the items before it.
+    stop: Option<(usize, usize)>,
 }
 
 impl Payload {
-    pub fn new(dialect: Dialect) -> Self {
+    pub fn new(dialect: RuleDialect) -> Self {
         Self {
             dialect,
             places: vec![Place { target: Target::whole(Buffer::Payload), is_sticky: false }],
@@ -78,6 +80,7 @@ impl Payload {
             lengths: Vec::new(),
             is_astray: false,
             variables: Vec::new(),
+            stop: None,
         }
     }
 
@@ -93,7 +96,7 @@ impl Payload {
         let place = self.places.len();
         self.sticky = Some(place);
         self.places.push(Place { target, is_sticky: true });
-        if is_repeated && self.dialect != Dialect::Snort3 {
+        if is_repeated && self.dialect != RuleDialect::Snort3 {
             self.items.push(Item { place, step: Step::LoseCursor });
         }
     }
@@ -106,8 +109,8 @@ impl Payload {
     pub fn open_default(&mut self) {
         self.sticky = None;
         match self.dialect {
-            Dialect::Snort3 => self.open(Target::whole(Buffer::Payload)),
-            Dialect::Snort2 | Dialect::Unsure if !self.items.is_empty() => {
+            RuleDialect::Snort3 => self.open(Target::whole(Buffer::Payload)),
+            RuleDialect::Snort2 | RuleDialect::Unsure if !self.items.is_empty() => {
                 self.items.push(Item { place: DEFAULT, step: Step::LoseCursor });
             }
             _ => {}
@@ -188,7 +191,7 @@ impl Payload {
     fn find_content(&self, is_preferred: impl Fn(usize) -> bool) -> Option<usize> {
         let is_content = |item: &Item| matches!(item.step, Step::Content(_));
         let preferred = self.items.iter().rposition(|it| is_content(it) && is_preferred(it.place));
-        let preferred = preferred.filter(|_| self.dialect == Dialect::Suricata);
+        let preferred = preferred.filter(|_| self.dialect == RuleDialect::Suricata);
         preferred.or_else(|| self.items.iter().rposition(is_content))
     }
 
@@ -234,7 +237,7 @@ impl Payload {
 
     /// For an option that may be a modifier of a kind that is not known.
     pub fn distrust_last_content(&mut self) {
-        if self.dialect != Dialect::Snort3
+        if self.dialect != RuleDialect::Snort3
             && let Some(draft) = self.last_content()
         {
             *draft = Draft::default();
@@ -252,6 +255,29 @@ impl Payload {
         Some(number)
     }
 
+    /// For a variable that gets a value which is not followed here.
+    pub fn forget_variable(&mut self, name: &str) {
+        let namesakes = self.variables.iter_mut().filter(|variable| variable.0 == name);
+        namesakes.for_each(|variable| variable.1 = NOWHERE);
+        self.variables.push((name.to_owned(), NOWHERE));
+    }
+
+    /// For an option that acts when it is reached. Only the checks that surely come first count.
+    pub fn stop_here(&mut self) {
+        // Which of two such options is reached first is not known.
+        self.stop = Some((self.current(), if self.stop.is_some() { 0 } else { self.items.len() }));
+    }
+
+    /// For an option after which the IDS may have the cursor elsewhere.
+    pub fn lose_cursor(&mut self) {
+        let place = self.items.last().map_or(DEFAULT, |item| item.place);
+        self.items.push(Item { place, step: Step::LoseCursor });
+    }
+
+    pub fn has_sticky_buffer(&self) -> bool {
+        self.places[self.current()].target.buffer != Buffer::Payload
+    }
+
     /// A number, or a variable. One that no `byte_extract` fills is widened at the end.
     pub fn value(&self, text: &str) -> Option<Value> {
         if !text.starts_with(|first: char| first.is_ascii_alphabetic() || first == '_') {
@@ -261,14 +287,20 @@ impl Payload {
         Some(Value::Variable(number.and_then(|it| it.try_into().ok()).unwrap_or(u8::MAX)))
     }
 
-    pub fn finish(self, rule: &mut Rule) {
+    pub fn finish(mut self, rule: &mut Rule) {
+        if let Some((place, count)) = self.stop {
+            self.items.truncate(count);
+            self.items.retain(|item| item.place == place);
+            self.apart.clear();
+            self.lengths.clear();
+        }
         let Self { dialect, places, items, apart, lengths, mut variables, .. } = self;
         let mut checks = vec![Vec::new(); places.len()];
         let mut cursor_is_lost = vec![false; places.len()];
         let mut previous = None;
         for Item { place, step } in items {
             // Snort 2 has one cursor for all buffers.
-            cursor_is_lost[place] |= matches!(dialect, Dialect::Snort2 | Dialect::Unsure)
+            cursor_is_lost[place] |= matches!(dialect, RuleDialect::Snort2 | RuleDialect::Unsure)
                 && !places[place].is_sticky
                 && previous.is_some_and(|previous| previous != place);
             previous = Some(place);
@@ -293,7 +325,7 @@ impl Payload {
                 check = unplaced(check);
             }
             if check.is_relative() && std::mem::take(&mut cursor_is_lost[place]) {
-                rule.widen("relative match after a change of buffer");
+                rule.widen("relative match from an uncertain place");
                 checks[place].push(Check::Unknown);
             }
             cursor_is_lost[place] &= !check.moves_cursor();

@@ -5,7 +5,7 @@ use std::ops::BitOrAssign;
 use super::{RuleOption, RuleText, split_quoted};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Dialect {
+pub enum RuleDialect {
     Snort3,
     Suricata,
     /// Suricata runs such rules too. Wherever the two differ, the wider reading applies.
@@ -70,24 +70,26 @@ impl Clues {
             let names_service = !matches!(&**protocol, "ip" | "tcp" | "udp" | "icmp");
             clues.snort3 |= ends.is_empty() && rule.problem.is_none();
             clues.suricata |= names_service && clues.modifiers
-                || matches!(&**protocol, "tls" | "tcp-pkt" | "tcp-stream" | "pkthdr");
+                || matches!(&**protocol, "tls" | "tcp-pkt" | "tcp-stream" | "pkthdr")
+                || protocol.contains(':')
+                || ends.iter().any(|word| word == "=>");
         }
         clues
     }
 
     /// The dialect of the rule with these clues, among rules with those of `all`.
-    pub fn dialect(self, all: Self) -> Dialect {
+    pub fn dialect(self, all: Self) -> RuleDialect {
         let uses_modifiers = self.modifiers || self.suricata;
         if self.snort3 {
-            if uses_modifiers { Dialect::Unsure } else { Dialect::Snort3 }
+            if uses_modifiers { RuleDialect::Unsure } else { RuleDialect::Snort3 }
         } else if self.suricata || all.suricata && !all.snort3 {
-            Dialect::Suricata
+            RuleDialect::Suricata
         } else if self.modifiers || !all.snort3 && (all.modifiers || all.trailing_buffer) {
-            Dialect::Snort2
+            RuleDialect::Snort2
         } else if all.snort3 && !all.modifiers && !all.suricata && !self.trailing_buffer {
-            Dialect::Snort3
+            RuleDialect::Snort3
         } else {
-            Dialect::Unsure
+            RuleDialect::Unsure
         }
     }
 }

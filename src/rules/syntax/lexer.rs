@@ -7,7 +7,8 @@ use std::borrow::Cow;
 
 use memchr::{memchr, memchr_iter, memchr2, memchr3, memmem};
 
-const ACTIONS: [&str; 16] = [
+const ACTIONS: [&str; 17] = [
+    "accept",
     "alert",
     "block",
     "config",
@@ -107,8 +108,12 @@ fn starts_rule(text: &[u8]) -> bool {
     // `config` also starts the settings of a snort.conf.
     let is_action = first != b"config"
         && ACTIONS.iter().any(|action| action.as_bytes().eq_ignore_ascii_case(first));
-    let is_word = first.iter().all(|&byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
-    is_action && !is_option || is_word && words.any(|word| word == b"->" || word == b"<>")
+    // With a colon it is an option, unless it is an action with Suricata 8's scope.
+    let verb = first.split(|&byte| byte == b':').next().unwrap_or_default();
+    let has_verb = verb == first || ACTIONS.iter().any(|action| action.as_bytes() == verb);
+    let is_word = has_verb
+        && first.iter().all(|&byte| byte.is_ascii_alphanumeric() || b"_-:,".contains(&byte));
+    is_action && !is_option || is_word && words.any(|word| matches!(word, b"->" | b"<>" | b"=>"))
 }
 
 /// Whether what follows a `)` is a whole rule rather than more of a value.

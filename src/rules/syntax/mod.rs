@@ -3,7 +3,7 @@
 mod dialect;
 mod lexer;
 
-pub use dialect::{Clues, Dialect, is_modifier_or_buffer};
+pub use dialect::{Clues, RuleDialect, is_modifier_or_buffer};
 pub use lexer::{Lexer, RuleOption, RuleText, Statement, join_continued_lines, split_quoted};
 
 /// Text from a file, made short and printable for a message.

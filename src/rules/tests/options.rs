@@ -191,3 +191,144 @@ fn services_have_one_name_for_both_idss() {
     let both = only_rule(load_as(None, r#"alert http (service:smtp; file_data; content:"a";)"#));
     assert_eq!(both.header.required_services, ["http", "smtp"]);
 }
+
+#[test]
+fn a_variable_that_is_written_again_is_not_used() {
+    let math = "byte_math:bytes 1,offset 0,oper +,rvalue 1,result n;";
+    assert_eq!(
+        outline(&snort3(&format!("byte_extract:1,0,n; {math} isdataat:n;"))),
+        "Payload(extract ? ?)"
+    );
+    let odd = "byte_extract:1,0,n; byte_extract:1,0,n,novel; isdataat:n;";
+    assert_eq!(outline(&snort3(odd)), "Payload(extract ? ?)");
+}
+
+#[test]
+fn snort_may_keep_the_cursor_after_an_empty_match() {
+    expect(
+        snort3,
+        &[
+            (r#"pcre:"/^x*/"; content:"b",within 1;"#, "Payload(/^x*/ ? +b/1)"),
+            (r#"pcre:"/^(?=x)/"; content:"b",within 1;"#, "Payload(/^(?=x)/ ? +b/1)"),
+            (r#"pcre:"/^x+/"; content:"b",within 1;"#, "Payload(/^x+/ +b/1)"),
+        ],
+    );
+    expect(suricata, &[(r#"pcre:"/^x*/"; content:"b"; within:1;"#, "Payload(/^x*/ +b/1)")]);
+}
+
+#[test]
+fn flag_b_leaves_suricata_in_its_buffer() {
+    expect(suricata, &[(r#"file.data; pcre:"/a/B";"#, "FileData(/a/)")]);
+    expect(
+        snort2,
+        &[(r#"file_data; pcre:"/a/B";"#, "FileData(?)"), (r#"pcre:"/a/B";"#, "Payload(/a/)")],
+    );
+}
+
+#[test]
+fn what_acts_at_once_needs_only_the_checks_before_it() {
+    expect(
+        suricata,
+        &[
+            (r#"dns.query; content:"a"; dataset:set,s; content:"b";"#, "DnsQuery(a)"),
+            (r#"http.uri; content:"a"; http.host; dataset:set,s;"#, ""),
+            (r#"dns.query; dataset:isset,s; content:"b";"#, "DnsQuery(b)"),
+            (r#"content:"a"; lua:count.lua; content:"b";"#, "Payload(a ?)"),
+        ],
+    );
+}
+
+#[test]
+fn an_event_rule_is_kept_if_it_feeds_others() {
+    let feeder = suricata("stream-event:pkt_retransmission; flowint:again,+,1;");
+    assert_eq!((feeder.alerts, &feeder.sets_bits[..]), (false, &["flowint again".to_owned()][..]));
+    assert!(
+        suricata("decode-event:ipv4.trunc_pkt; xbits:set,odd,track ip_src;").counts_across_flows
+    );
+    let text = "alert tcp any any -> any any (stream-event:a; flowbits:isset,b; sid:1;)\n\
+        alert tcp any any -> any any (sid:2;)";
+    assert_eq!(only_rule(load_as(Some(Ids::Suricata), text)).sid, Some(2));
+}
+
+#[test]
+fn a_rule_state_turns_a_pass_into_an_alert() {
+    let alerts = |state: &str| {
+        let text = format!("pass tcp any any -> any any (content:\"a\"; sid:7;)\n{state}");
+        only_rule(load_as(Some(Ids::Snort), &text)).alerts
+    };
+    assert!(alerts("alert ( gid:1; sid:7; enable:yes; )"));
+    assert!(!alerts("alert ( gid:1; sid:8; enable:yes; )") && !alerts("pass ( sid:7; )"));
+}
+
+#[test]
+fn suricata_8_has_hooks_scopes_and_rules_over_both_directions() {
+    let read = |text: &str| only_rule(load_as(None, text));
+    let both = read(
+        r#"alert http any any => any 80 (http.uri; content:"/a"; file.data:to_client; content:"long";)"#,
+    );
+    assert_eq!((&*outline(&both), both.header.both_ways), ("FileData(long)", true));
+    let hooked = read("drop:flow tcp:flow_start any any -> any 80 (sid:1;)");
+    assert_eq!((hooked.header.transport, hooked.alerts), (Transport::Tcp, true));
+    assert!(hooked.header.required_services.is_empty());
+    assert_eq!(
+        read("alert http1:request_line any any -> any any ()").header.required_services,
+        ["http"]
+    );
+    expect(suricata, &[(r#"http.referer; absent:or_else; content:"a";"#, "Unknown(a)")]);
+}
+
+#[test]
+fn what_a_rule_needs_of_a_long_flow_is_noted() {
+    for options in ["flow.pkts:toserver,>9;", "filesize:>9;", "filestore;", "lua:a.lua;", "novel;"]
+    {
+        assert!(suricata(options).needs_whole_flow, "{options}");
+    }
+    assert!(suricata("stream_size:server,>,9;").minds_sequence_numbers);
+    let plain = suricata(r#"content:"a";"#);
+    assert!(!(plain.needs_whole_flow || plain.minds_sequence_numbers || plain.file_only));
+    assert_eq!(
+        suricata("app-layer-event:tls.invalid_sni_type;").event.unwrap(),
+        "tls.invalid_sni_type"
+    );
+    let tag = |is_for_host, length| Some(Tag { is_for_host, length });
+    assert_eq!(suricata("tag:host,30,seconds,src;").tag, tag(true, TagLength::Seconds(30)));
+    assert_eq!(snort3("tag:session,bytes 500;").tag, tag(false, TagLength::Bytes(500)));
+    assert_eq!(snort2("tag:session,0,packets,9,seconds;").tag, tag(false, TagLength::Seconds(9)));
+}
+
+#[test]
+fn a_buffer_that_is_not_produced_still_needs_its_carrier() {
+    for options in
+        ["js_data;", "vba_data;", "file_type:PDF;", "http_param:\"a\";", "http_raw_body;"]
+    {
+        let required = snort3(options).header.required_services;
+        assert!(
+            required.contains(&"http".into()) && !required.contains(&"tls".into()),
+            "{options}"
+        );
+    }
+    assert!(snort3("js_data;").file_only && !snort3("http_raw_body;").file_only);
+    assert_eq!(snort3("js_data; http_stat_code;").header.required_services, ["http"]);
+}
+
+#[test]
+fn the_table_has_each_keyword_once_and_a_reader_for_it() {
+    let mut seen = std::collections::BTreeSet::new();
+    for (name, _) in keywords::all() {
+        assert!(seen.insert(name), "{name} has two rows");
+        let text =
+            format!("alert tcp any any -> any any (content:\"a\"; {name}:1; flowbits:set,a;)");
+        let warnings = load_as(Some(Ids::Suricata), &text).warnings.concat();
+        assert!(!warnings.contains("is unknown"), "{warnings}");
+    }
+}
+
+#[test]
+fn an_invented_keyword_forwards_and_counts_as_malformed() {
+    let text = "alert tcp any any -> any any (content:\"a\"; http.novel; noalert;)\nstray words";
+    let loaded = load_as(Some(Ids::Suricata), text);
+    assert_eq!(loaded.malformed, 2);
+    let rule = only_rule(loaded);
+    assert_eq!(outline(&rule), "Payload(?)");
+    assert!(rule.counts_across_flows && rule.header.required_services.is_empty());
+}
