@@ -10,6 +10,11 @@ tests:
       - {series: 'up{job="appreal-filter", instance="down"}', values: 1x150 0x29}
       - {series: 'appreal_healthy{instance="good"}', values: 1x180}
       - {series: 'appreal_healthy{instance="stalled"}', values: 1x150 0x29}
+      - {series: 'appreal_missed_alerts_total{instance="good"}', values: 0x10 1x169}
+      - {series: 'appreal_missed_alerts_total{instance="losing"}', values: 0x150 1x29}
+      - {series: 'appreal_missed_alerts_total{instance="new"}', values: _x170 1x10}
+      - {series: 'appreal_ids_alerts_unreadable{instance="good"}', values: 0x178 1 1}
+      - {series: 'appreal_ids_alerts_unreadable{instance="deaf"}', values: 0x150 1x29}
       - {series: 'appreal_false_negatives_total{instance="good"}', values: 0x180}
       - {series: 'appreal_false_negatives_total{instance="missing"}', values: 0x10 1x169}
       - {series: 'appreal_capture_drops_total{instance="good"}', values: 7x180}
@@ -37,6 +42,9 @@ tests:
         exp_samples:
           - {labels: '{alertname="ApprealDown", instance="down", severity="critical"}', value: 1}
           - {labels: '{alertname="ApprealUnhealthy", instance="stalled", severity="critical"}', value: 1}
+          - {labels: '{alertname="ApprealMissedAlert", instance="losing", severity="critical"}', value: 1}
+          - {labels: '{alertname="ApprealMissedAlert", instance="new", severity="critical"}', value: 1}
+          - {labels: '{alertname="ApprealAlertLogUnreadable", instance="deaf", severity="warning"}', value: 1}
           - {labels: '{alertname="ApprealFalseNegative", instance="missing", severity="critical"}', value: 1}
           - {labels: '{alertname="ApprealCaptureDrops", instance="dropping", severity="critical"}', value: 1}
           - {labels: '{alertname="ApprealOutputErrors", instance="refused", severity="critical"}', value: 1}

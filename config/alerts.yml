@@ -16,6 +16,22 @@ groups:
         annotations:
           summary: "Capture on {{ $labels.instance }} has stalled or an interface is down. /healthz says which."
 
+      # An increase, so that it ends an hour after the rules have been put right.
+      - alert: ApprealMissedAlert
+        expr: >-
+          increase(appreal_missed_alerts_total[1h]) > 0
+          or (appreal_missed_alerts_total > 0 unless appreal_missed_alerts_total offset 1h)
+        labels: {severity: critical}
+        annotations:
+          summary: "The IDS raised an alert that the filter on {{ $labels.instance }} would have lost. Its log names the rule."
+
+      - alert: ApprealAlertLogUnreadable
+        expr: appreal_ids_alerts_unreadable == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot read the IDS's alerts, so missed ones go unnoticed."
+
       # Not a rate: one false negative is a fault until the filter is restarted.
       - alert: ApprealFalseNegative
         expr: appreal_false_negatives_total > 0

@@ -102,6 +102,14 @@
 # CPU time allows.
 #audit_rate: 0.001
 
+# The IDS's eve.json, fast.log, alert_fast or alert_json (example; restart). With it, a share of the
+# flows is forwarded whatever the verdict, and the IDS's alerts on those show what the filter misses.
+#ids_alerts: /var/log/suricata/eve.json
+#control_rate: 0.01
+
+# How long after such an alert the filter's own verdict may still come (restart).
+#control_grace: 30s
+
 # Where /metrics, /healthz and the status page are served, or off (restart). There is no
 # authentication: open it beyond loopback only on a network that you trust.
 #metrics: 127.0.0.1:9747

@@ -5,6 +5,7 @@
 
 mod audit;
 pub mod config;
+mod control;
 mod live;
 pub mod log;
 mod model_file;
@@ -166,6 +167,7 @@ fn start(
         link: input.format().link,
         in_order: input.in_order(),
         audit,
+        control: control::spawn(threads, shared, input.in_order())?,
         shared: shared.clone(),
     };
     match input {

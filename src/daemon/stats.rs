@@ -1,5 +1,6 @@
 //! All that is counted, as plain data. The metrics, the status page and the report are views of it.
 
+use std::collections::VecDeque;
 use std::ops::AddAssign;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -7,6 +8,7 @@ use rustc_hash::FxHashMap;
 use serde::Serialize;
 
 use super::threads;
+use crate::alert::Alert;
 use crate::filter::{Facts, Gauges, Mode, Reason, RuleName};
 use crate::net::Frame;
 
@@ -15,6 +17,7 @@ const STALLED_AFTER: Duration = Duration::from_secs(5);
 /// More than any rule set has, so only years of changing rules can reach it.
 const MAX_TALLIED_RULES: usize = 100_000;
 const MAX_RULE_TEXT_CHARS: usize = 120;
+const RECENT_MISSES: usize = 10;
 /// The normal quantile for 95% confidence.
 const Z: f64 = 1.96;
 
@@ -94,13 +97,48 @@ impl Audit {
         share(self.errors(), self.audited)
     }
 
-    /// Wilson's interval, which holds up when errors are few or none.
     pub fn error_interval(&self) -> (f64, f64) {
-        let (trials, errors) = (self.audited as f64, self.errors() as f64);
-        let centre = errors + Z * Z / 2.0;
-        let spread = Z * (errors * (1.0 - self.error()) + Z * Z / 4.0).sqrt();
-        let bound = |count: f64| (count / (trials + Z * Z)).clamp(0.0, 1.0);
-        (bound(centre - spread), bound(centre + spread))
+        interval(self.errors(), self.audited)
+    }
+}
+
+/// An alert on a sampled flow of which the filter would have forwarded nothing that matters.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Miss {
+    #[serde(flatten)]
+    pub alert: Alert,
+    pub filter_has_rule: bool,
+}
+
+/// What the IDS's alerts on the control sample have shown.
+#[derive(Clone, Default, Serialize)]
+pub struct ControlCounts {
+    /// `None` without the IDS's log.
+    pub rate: Option<f64>,
+    /// All that were read from the log.
+    pub alerts: u64,
+    /// Those on sampled flows, once for each rule and flow.
+    pub checked: u64,
+    pub missed: u64,
+    /// The latest first.
+    pub recent_misses: VecDeque<Miss>,
+    pub widened_rules: usize,
+    /// Why the log cannot be read.
+    pub log_trouble: Option<String>,
+}
+
+impl ControlCounts {
+    pub fn count(&mut self, miss: Option<Miss>) {
+        self.checked += 1;
+        if let Some(miss) = miss {
+            self.missed += 1;
+            self.recent_misses.truncate(RECENT_MISSES - 1);
+            self.recent_misses.push_front(miss);
+        }
+    }
+
+    pub fn missed_interval(&self) -> (f64, f64) {
+        interval(self.missed, self.checked)
     }
 }
 
@@ -143,6 +181,7 @@ pub struct Stats {
     pub startup_cpu_time: Duration,
     pub traffic: Traffic,
     pub audit: Audit,
+    pub control: ControlCounts,
     pub counts: Counts,
     pub reduction: Reduction,
     pub workers: Vec<WorkerState>,
@@ -160,6 +199,7 @@ impl Stats {
             startup_cpu_time: threads::process_cpu_time(),
             traffic: Traffic::default(),
             audit: Audit::default(),
+            control: ControlCounts::default(),
             counts: Counts { reductions: 1, ..Counts::default() },
             reduction,
             workers: vec![
@@ -197,41 +237,43 @@ impl Stats {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct RuleVolume {
     pub id: String,
     pub message: String,
     #[serde(flatten)]
     pub volume: Volume,
+    /// Of the flows that it has forwarded. Counted only with the IDS's log.
+    pub flows_without_alert: u64,
 }
 
 /// What each rule has forwarded. Rules are known by their id, which a reload does not change.
 #[derive(Default)]
-pub struct RuleTally(FxHashMap<String, (String, Volume)>);
+pub struct RuleTally(FxHashMap<String, RuleVolume>);
 
 impl RuleTally {
     pub fn add(&mut self, RuleName { id, message }: RuleName, volume: Volume) {
         if self.0.len() >= MAX_TALLIED_RULES {
             let kept = self.top(MAX_TALLIED_RULES / 2).into_iter();
-            self.0 = kept.map(|rule| (rule.id, (rule.message, rule.volume))).collect();
+            self.0 = kept.map(|rule| (rule.id.clone(), rule)).collect();
         }
-        let shorten = |text: String| text.chars().take(MAX_RULE_TEXT_CHARS).collect();
-        let entry = self.0.entry(id).or_default();
-        entry.0 = shorten(message);
-        entry.1 += volume;
+        let new = |id: &String| RuleVolume { id: id.clone(), ..RuleVolume::default() };
+        let rule = self.0.entry(id).or_insert_with_key(new);
+        rule.message = message.chars().take(MAX_RULE_TEXT_CHARS).collect();
+        rule.volume += volume;
+    }
+
+    pub fn add_flow_without_alert(&mut self, id: &str) {
+        if let Some(rule) = self.0.get_mut(id) {
+            rule.flows_without_alert += 1;
+        }
     }
 
     /// The rules that have forwarded the most bytes, the most first.
     pub fn top(&self, count: usize) -> Vec<RuleVolume> {
-        let mut rules: Vec<_> = self.0.iter().collect();
-        rules.sort_unstable_by_key(|&(id, (_, volume))| (std::cmp::Reverse(volume.bytes), id));
-        let top = rules.into_iter().take(count);
-        top.map(|(id, (message, volume))| RuleVolume {
-            id: id.clone(),
-            message: message.clone(),
-            volume: *volume,
-        })
-        .collect()
+        let mut rules: Vec<_> = self.0.values().collect();
+        rules.sort_unstable_by_key(|&rule| (std::cmp::Reverse(rule.volume.bytes), &rule.id));
+        rules.into_iter().take(count).cloned().collect()
     }
 }
 
@@ -239,13 +281,17 @@ pub fn share(part: u64, whole: u64) -> f64 {
     if whole == 0 { 0.0 } else { part as f64 / whole as f64 }
 }
 
+/// Wilson's interval for that share, which holds up when the part is small or nothing.
+fn interval(part: u64, whole: u64) -> (f64, f64) {
+    let centre = part as f64 + Z * Z / 2.0;
+    let spread = Z * (part as f64 * (1.0 - share(part, whole)) + Z * Z / 4.0).sqrt();
+    let bound = |count: f64| (count / (whole as f64 + Z * Z)).clamp(0.0, 1.0);
+    (bound(centre - spread), bound(centre + spread))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    fn interval(errors: u64, audited: u64) -> (f64, f64) {
-        Audit { audited, false_positives: errors, ..Audit::default() }.error_interval()
-    }
 
     #[test]
     fn the_interval_is_wilsons() {

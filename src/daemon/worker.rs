@@ -7,11 +7,12 @@ use std::time::Instant;
 use rustc_hash::FxHashMap;
 
 use super::audit::AuditQueue;
+use super::control::{Admission, Control, Sampler};
 use super::shared::{Shared, TICK};
 use super::stats::{Traffic, Volume, WorkerState};
 use super::threads;
 use crate::filter::{
-    AuditCase, Ending, Filter, Matchers, Placement, RuleIndex, Sample, Sampling, Sink, Why,
+    AuditCase, Ending, Filter, Matchers, Mode, Placement, RuleIndex, Sample, Sampling, Sink, Why,
 };
 use crate::net::{Batch, Frame, Link, Timestamp};
 
@@ -33,6 +34,7 @@ pub struct WorkerContext {
     pub link: Link,
     pub in_order: bool,
     pub audit: AuditQueue,
+    pub control: Option<Control>,
     pub shared: Arc<Shared>,
 }
 
@@ -46,19 +48,31 @@ pub struct Worker<O> {
 
 struct Collector<O> {
     outlet: O,
+    sampler: Option<Sampler>,
     traffic: Traffic,
     by_rule: FxHashMap<RuleIndex, Volume>,
     samples: Vec<Sample>,
     cases: Vec<AuditCase>,
 }
 
-impl<O: Outlet> Sink for Collector<O> {
-    fn forward(&mut self, frame: &Frame, why: Why) {
+impl<O: Outlet> Collector<O> {
+    fn send(&mut self, frame: &Frame, why: Why) {
         self.traffic.count_forwarded(frame, why.reason);
         if let Some(rule) = why.rule {
             self.by_rule.entry(rule).or_default().count(frame);
         }
         self.outlet.send(frame);
+    }
+}
+
+impl<O: Outlet> Sink for Collector<O> {
+    fn forward(&mut self, frame: &Frame, why: Why) {
+        if self.sampler.as_mut().is_none_or(|sampler| sampler.passes(frame, why)) {
+            self.send(frame, why);
+        } else if let Some(rule) = why.rule {
+            // The rule is listed, although the sample has paid for the frame.
+            self.by_rule.entry(rule).or_default();
+        }
     }
 
     fn sample(&mut self, sample: Sample) {
@@ -79,6 +93,7 @@ impl<O: Outlet> Worker<O> {
         let filter = Filter::new(matchers.clone(), context.link, placement);
         let sink = Collector {
             outlet,
+            sampler: context.control.as_ref().map(|control| control.sampler(context.link)),
             traffic: Traffic::default(),
             by_rule: FxHashMap::default(),
             samples: Vec::new(),
@@ -88,19 +103,39 @@ impl<O: Outlet> Worker<O> {
     }
 
     pub fn process(&mut self, frame: &Frame) {
-        self.sink.traffic.seen.count(frame);
-        self.filter.process(frame, &mut self.sink);
+        self.take(frame, false);
     }
 
     /// Forwards the frame, and its flow, without matching.
     pub fn bypass(&mut self, frame: &Frame) {
-        self.sink.traffic.seen.count(frame);
         self.sink.traffic.bypassed_packets += 1;
-        self.filter.bypass(frame, &mut self.sink);
+        self.take(frame, true);
+    }
+
+    #[inline]
+    fn take(&mut self, frame: &Frame, bypass: bool) {
+        let Self { filter, sink, matchers, .. } = self;
+        sink.traffic.seen.count(frame);
+        let admission = sink.sampler.as_mut().map(|sampler| sampler.admit(frame));
+        // Packet mode forwards every fragment at once as it is.
+        if bypass
+            || admission == Some(Admission::Fragment) && matchers.ruleset().mode() == Mode::Flow
+        {
+            filter.bypass(frame, sink);
+        } else {
+            filter.process(frame, sink);
+        }
+        if let (Some(Admission::Sampled), Some(sampler)) = (admission, &mut sink.sampler) {
+            let why = sampler.reason(frame);
+            sink.send(frame, why);
+        }
     }
 
     pub fn tick(&mut self, now: Timestamp) {
         self.filter.tick(now, &mut self.sink);
+        if let Some(sampler) = &mut self.sink.sampler {
+            sampler.tick(now, self.filter.oldest_held());
+        }
     }
 
     /// Sets the share of the inputs that go to the learner, and takes up the audit's current rate.
@@ -155,6 +190,9 @@ impl<O: Outlet> Worker<O> {
         let shared = &self.context.shared;
         for (rule, volume) in self.sink.by_rule.drain() {
             shared.rules().add(self.matchers.ruleset().describe(rule), volume);
+        }
+        if let (Some(control), Some(sampler)) = (&self.context.control, &mut self.sink.sampler) {
+            control.publish(sampler, self.matchers.ruleset());
         }
         self.last_report = Instant::now();
         let state = WorkerState { gauges: self.filter.gauges(), last_report: self.last_report };

@@ -28,10 +28,14 @@ pub enum Reason {
     Overload,
     Reload,
     Shutdown,
+    /// The flow is in the control sample.
+    Control,
+    /// What lets the IDS follow a long flow that is clean so far.
+    Skeleton,
 }
 
 impl Reason {
-    pub const ALL: [Self; 17] = [
+    pub const ALL: [Self; 19] = [
         Self::Match,
         Self::WidenedRule,
         Self::Unconfirmed,
@@ -49,6 +53,8 @@ impl Reason {
         Self::Overload,
         Self::Reload,
         Self::Shutdown,
+        Self::Control,
+        Self::Skeleton,
     ];
 
     /// As the metrics and the summary spell it.
@@ -71,6 +77,8 @@ impl Reason {
             Self::Overload => "overload",
             Self::Reload => "reload",
             Self::Shutdown => "shutdown",
+            Self::Control => "control",
+            Self::Skeleton => "skeleton",
         }
     }
 }

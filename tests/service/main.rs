@@ -1,5 +1,6 @@
 //! The main command, run as an operator would run it.
 
+mod control;
 mod errors;
 mod faults;
 mod files;

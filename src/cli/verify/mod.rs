@@ -58,8 +58,9 @@ fn verify(Args { save_lost, json, options }: Args) -> Result<Comparison> {
         asked_write.as_deref().is_none_or(can_be_read_back),
         "verify reads the filtered copy back; give --write a plain .pcap file"
     );
-    // A configuration file may be the service's, whose outputs, port and model are left alone.
+    // A configuration file may be the service's, whose outputs, port, model and log are left alone.
     let (metrics, model) = (options.metrics.or(Some(Listen::Off)), options.model.clone());
+    let ids_alerts = options.ids_alerts.clone();
     let mut config = Config::resolve(options)?;
     let ids = InstalledIds::choose(&mut config.options)?;
 
@@ -75,6 +76,8 @@ fn verify(Args { save_lost, json, options }: Args) -> Result<Comparison> {
         summary: asked_summary,
         model: model.or(config.options.model.take().filter(|path| path.exists())),
         metrics,
+        control_rate: config.options.control_rate.filter(|_| ids_alerts.is_some()),
+        ids_alerts,
         ..config.options
     };
     let report = daemon::run(config)?;

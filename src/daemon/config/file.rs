@@ -47,6 +47,9 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("label", |o, v| set(&mut o.tuning.label, choice(v))),
     ("simplify", |o, v| set(&mut o.tuning.simplify, switch(v))),
     ("audit_rate", |o, v| set(&mut o.audit_rate, probability(v))),
+    ("ids_alerts", |o, v| set(&mut o.ids_alerts, Ok(v.into()))),
+    ("control_rate", |o, v| set(&mut o.control_rate, probability(v))),
+    ("control_grace", |o, v| set(&mut o.tuning.control_grace, duration(v))),
     ("metrics", |o, v| set(&mut o.metrics, v.parse())),
     ("summary", |o, v| set(&mut o.summary, Ok(v.into()))),
 ];
@@ -64,8 +67,9 @@ pub fn read(path: &Path) -> anyhow::Result<Options> {
     let text = text::read_settings(path)?;
     let mut options = parse(&text).with_context(|| path.display().to_string())?;
     let folder = path.parent().unwrap_or(Path::new(""));
-    let Options { read, bpf_file, write, rules, ids_config, model, summary, .. } = &mut options;
-    let paths = [bpf_file, write, ids_config, model, summary].into_iter().flatten();
+    let Options { read, bpf_file, write, rules, ids_config, model, ids_alerts, summary, .. } =
+        &mut options;
+    let paths = [bpf_file, write, ids_config, model, ids_alerts, summary].into_iter().flatten();
     paths
         .chain(read)
         .chain(rules)

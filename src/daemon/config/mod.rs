@@ -19,6 +19,7 @@ use anyhow::{bail, ensure};
 pub use options::Options;
 pub use values::{Listen, Switch, name_of};
 
+use super::control::Widened;
 use crate::filter::{Mode, Ruleset, Settings};
 use crate::net::Interface;
 use crate::reduce::{Method, Target};
@@ -57,6 +58,8 @@ pub struct Config {
     /// The flags over the file, with an installed IDS's rules if neither names any, and with the
     /// expression of `bpf_file` in `bpf`.
     pub options: Options,
+    /// Outlasts a reload.
+    pub widened: Arc<Widened>,
     /// As given, for the next reload.
     flags: Options,
 }
@@ -82,12 +85,13 @@ impl Config {
             (options.ids_config, options.rules) = (Some(ids_config), rules);
         }
         check(&options)?;
-        Ok(Self { source, options, flags })
+        Ok(Self { source, options, widened: Arc::default(), flags })
     }
 
     /// Reads the file again. What only a restart can change keeps its value, and is named.
     pub fn reload(&self) -> anyhow::Result<(Self, Vec<&'static str>)> {
         let mut new = Self { source: self.source.clone(), ..Self::resolve(self.flags.clone())? };
+        new.widened = self.widened.clone();
         let mut ignored = Vec::new();
         macro_rules! keep {
             ($($($field:ident).+),+) => {$(
@@ -107,6 +111,9 @@ impl Config {
             out_iface,
             workers,
             model,
+            ids_alerts,
+            control_rate,
+            tuning.control_grace,
             metrics,
             summary
         );
@@ -121,7 +128,9 @@ impl Config {
         let sources = Sources { paths: rules, ids, ids_config, ids_args, variables: vars };
         let settings = self.settings(in_order);
         match mode {
-            _ if self.options.names_rules() => Ruleset::load(&sources, &settings),
+            _ if self.options.names_rules() => {
+                Ruleset::load_with(&sources, &settings, |rules| self.widened.apply(rules))
+            }
             Some(Mode::Packet) => {
                 Ruleset::from_text("example.pcre", EXAMPLE_PATTERNS, &sources, &settings)
             }
@@ -218,6 +227,7 @@ fn read_file(root: &Path, flags: &Options) -> anyhow::Result<Options> {
             write: None,
             out_iface: None,
             model: None,
+            ids_alerts: None,
             metrics: None,
             summary: None,
             ..file::read(&system_file)?
@@ -257,7 +267,8 @@ fn check(options: &Options) -> anyhow::Result<()> {
     let stdin = Path::new("/dev/stdin");
     let read = read.iter().map(|path| if path == Path::new("-") { stdin } else { path });
     let others = [&options.ids_config, &options.model, &options.config, &options.bpf_file];
-    let others = others.into_iter().flatten().chain(rules).map(PathBuf::as_path);
+    let others =
+        others.into_iter().flatten().chain(rules).chain(&options.ids_alerts).map(PathBuf::as_path);
     let inputs: Vec<_> = read.chain(others).filter_map(identity).collect();
     for output in [write, summary].into_iter().flatten() {
         ensure!(

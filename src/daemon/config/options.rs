@@ -86,6 +86,12 @@ pub struct Options {
     /// The share of inputs to check against exact matching [default: what 4% of the CPU time buys]
     #[arg(long, value_name = "0..1", value_parser = values::probability, help_heading = "Measuring")]
     pub audit_rate: Option<f64>,
+    /// Follow the IDS's eve.json, fast.log, alert_fast or alert_json, and count the alerts that the filter would lose
+    #[arg(long, value_name = "FILE", help_heading = "Measuring")]
+    pub ids_alerts: Option<PathBuf>,
+    /// With --ids-alerts, the share of flows to forward whatever the verdict [default: 0.01]
+    #[arg(long, value_name = "0..1", value_parser = values::probability, help_heading = "Measuring")]
+    pub control_rate: Option<f64>,
     /// Serve /metrics, /healthz and a status page here, or off [default: 127.0.0.1:9747 when live]
     #[arg(long, value_name = "ADDR", help_heading = "Measuring")]
     pub metrics: Option<Listen>,
@@ -109,6 +115,7 @@ pub struct Tuning {
     pub label: Option<Precision>,
     pub simplify: Option<bool>,
     pub kernel: Option<Kernel>,
+    pub control_grace: Option<Duration>,
 }
 
 impl Options {
@@ -151,6 +158,8 @@ impl Options {
             workers: self.workers.or(file.workers),
             memory: self.memory.or(file.memory),
             audit_rate: self.audit_rate.or(file.audit_rate),
+            ids_alerts: self.ids_alerts.or(file.ids_alerts),
+            control_rate: self.control_rate.or(file.control_rate),
             metrics: self.metrics.or(file.metrics),
             summary: self.summary.or(file.summary),
             config: self.config.or(file.config),

@@ -6,11 +6,12 @@ use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricT
 
 use crate::daemon::config::name_of;
 use crate::daemon::log::printable;
-use crate::daemon::stats::{RuleVolume, Stats};
+use crate::daemon::stats::{RuleVolume, Stats, share};
 
 pub fn render(stats: &Stats, top_rules: &[RuleVolume]) -> prometheus::Result<String> {
     let mut page = Page::default();
     traffic(&mut page, stats, top_rules);
+    control(&mut page, stats, top_rules);
     audit(&mut page, stats);
     matcher(&mut page, stats);
     service(&mut page, stats);
@@ -55,6 +56,31 @@ fn traffic(page: &mut Page, stats: &Stats, top_rules: &[RuleVolume]) {
     page.counter("output_errors_total", "Writes that an output refused.", counts.output_errors);
     page.gauge("flows", "Flows being tracked.", stats.flows() as f64);
     page.gauge("held_bytes", "Bytes held for undecided flows.", stats.held_bytes() as f64);
+}
+
+fn control(page: &mut Page, Stats { control, .. }: &Stats, top_rules: &[RuleVolume]) {
+    let rate = control.rate.unwrap_or(0.0);
+    page.gauge("control_rate_ratio", "Share of flows forwarded whatever the verdict.", rate);
+    page.counter("ids_alerts_total", "Alerts read from the IDS's log.", control.alerts);
+    let is_unreadable = control.log_trouble.is_some();
+    page.gauge("ids_alerts_unreadable", "Whether that log cannot be read.", is_unreadable.into());
+    page.counter("control_alerts_total", "Alerts on the control sample.", control.checked);
+    page.counter("missed_alerts_total", "Those that the filter would have lost.", control.missed);
+    let (missed, (lower, upper)) =
+        (share(control.missed, control.checked), control.missed_interval());
+    page.gauge("missed_alerts_ratio", "Share of the sample's alerts that were missed.", missed);
+    page.gauge("missed_alerts_lower_ratio", "Lower end of its 95% confidence interval.", lower);
+    page.gauge("missed_alerts_upper_ratio", "Upper end of its 95% confidence interval.", upper);
+    let widened = control.widened_rules as f64;
+    page.gauge("widened_rules", "Rules cut down to their header after a missed alert.", widened);
+    page.family(
+        "rule_flows_without_alert_total",
+        "Flows forwarded by a rule on which the IDS raised nothing.",
+        MetricType::COUNTER,
+    );
+    for RuleVolume { id, message, flows_without_alert, .. } in top_rules {
+        page.sample(&[("rule", id), ("message", message)], *flows_without_alert as f64);
+    }
 }
 
 fn audit(page: &mut Page, Stats { audit, .. }: &Stats) {

@@ -14,7 +14,7 @@ use super::TOP_RULES;
 use crate::daemon::config::name_of;
 use crate::daemon::log::{counted, printable};
 use crate::daemon::shared::Shared;
-use crate::daemon::stats::{RuleVolume, Stats, Volume, share};
+use crate::daemon::stats::{ControlCounts, RuleVolume, Stats, Volume, share};
 use crate::daemon::threads;
 
 /// The keys are part of the product's interface.
@@ -42,6 +42,14 @@ pub struct Figures {
     traffic_error: f64,
     recent_traffic_error: f64,
     kernel: String,
+    control: Option<ControlFigures>,
+}
+
+#[derive(Serialize)]
+struct ControlFigures {
+    #[serde(flatten)]
+    counts: ControlCounts,
+    missed_interval: (f64, f64),
 }
 
 impl Figures {
@@ -73,6 +81,10 @@ impl Figures {
             traffic_error: audit.error(),
             recent_traffic_error: audit.recent_error(),
             kernel: name_of(&reduction.facts.kernel),
+            control: stats.control.rate.map(|_| ControlFigures {
+                counts: stats.control.clone(),
+                missed_interval: stats.control.missed_interval(),
+            }),
         }
     }
 }

@@ -71,9 +71,20 @@ pub struct Ruleset {
 
 impl Ruleset {
     pub fn load(sources: &Sources, settings: &Settings) -> Result<Arc<Self>> {
+        Self::load_with(sources, settings, |_| {})
+    }
+
+    /// Like [`load`](Self::load), and lets `adjust` change the rules before they are compiled.
+    pub fn load_with(
+        sources: &Sources,
+        settings: &Settings,
+        adjust: impl FnOnce(&mut [crate::rules::Rule]),
+    ) -> Result<Arc<Self>> {
         let lists = sources.paths.iter().filter(|path| patterns::is_list(path)).count();
         if lists == 0 {
-            return Self::of_rules(crate::rules::load(sources)?, settings);
+            let mut loaded = crate::rules::load(sources)?;
+            adjust(&mut loaded.rules);
+            return Self::of_rules(loaded, settings);
         }
         ensure!(
             lists == sources.paths.len(),
