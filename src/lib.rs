@@ -31,5 +31,5 @@ pub mod unstable {
     macro_rules! open {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
-    open!(automata, daemon, exact, filter, flow, model, net, pattern, reduce, rules, text);
+    open!(automata, daemon, exact, filter, flow, ids, model, net, pattern, reduce, rules, text);
 }

@@ -22,12 +22,21 @@ pub struct Scalar {
 
 /// A document's scalars in order. Keys may repeat, as they do in a suricata.yaml.
 pub fn scalars(text: &str) -> Result<Vec<Scalar>, String> {
+    read(text, Found::default())
+}
+
+/// Like [`scalars`], but items are numbered, as in `a.0.b`, and each map and sequence comes before
+/// what it holds, with an empty value.
+pub fn nodes(text: &str) -> Result<Vec<Scalar>, String> {
+    read(text, Found { has_all_nodes: true, ..Found::default() })
+}
+
+fn read(text: &str, mut found: Found) -> Result<Vec<Scalar>, String> {
     if text.matches(['[', '{']).count() > MAX_BRACKETS {
         return Err(format!("it opens more than {MAX_BRACKETS} brackets"));
     }
     // YAML takes a line of blanks with a tab in it for wrong indentation.
     let text: String = text.lines().flat_map(|line| [line.trim_end(), "\n"]).collect();
-    let mut found = Found::default();
     let walk = Walk { path: String::new(), tag: None, found: &mut found };
     walk.deserialize(serde_yaml::Deserializer::from_str(&text))
         .map_err(|error| error.to_string())?;
@@ -38,6 +47,7 @@ pub fn scalars(text: &str) -> Result<Vec<Scalar>, String> {
 struct Found {
     scalars: Vec<Scalar>,
     bytes: usize,
+    has_all_nodes: bool,
 }
 
 struct Walk<'a> {
@@ -49,6 +59,13 @@ struct Walk<'a> {
 impl Walk<'_> {
     fn inner(&mut self, path: String) -> Walk<'_> {
         Walk { path, tag: None, found: self.found }
+    }
+
+    fn open<E: de::Error>(&mut self) -> Result<(), E> {
+        if self.found.has_all_nodes && !self.path.is_empty() {
+            self.inner(self.path.clone()).scalar("")?;
+        }
+        Ok(())
     }
 
     fn scalar<E: de::Error>(self, value: impl ToString) -> Result<(), E> {
@@ -106,12 +123,18 @@ impl<'de> de::Visitor<'de> for Walk<'_> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<(), A::Error> {
-        let path = format!("{}[]", self.path);
-        while items.next_element_seed(self.inner(path.clone()))?.is_some() {}
+        self.open()?;
+        for index in 0.. {
+            let step = if self.found.has_all_nodes { &format!(".{index}") } else { "[]" };
+            if items.next_element_seed(self.inner(format!("{}{step}", self.path)))?.is_none() {
+                break;
+            }
+        }
         Ok(())
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<(), A::Error> {
+        self.open()?;
         while let Some(key) = entries.next_key::<String>()? {
             let path = if self.path.is_empty() { key } else { format!("{}.{key}", self.path) };
             entries.next_value_seed(self.inner(path))?;

@@ -65,6 +65,7 @@ pub fn run(arguments: Args) -> Result<()> {
         ids_config: arguments.ids_config,
         ids_args: arguments.ids_args.unwrap_or_default().0,
         variables: arguments.variables,
+        ..Sources::default()
     };
     let ruleset = Ruleset::load(&sources, &Settings::default())?;
     let report = Report::of(&ruleset);

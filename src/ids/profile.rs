@@ -47,6 +47,8 @@ pub struct Flows {
     pub icmp_errors_join_flows: bool,
     /// Reassembly, and all that is decoded from it, stops after this many bytes of one direction.
     pub stream_depth: Option<u64>,
+    /// The depth in a flow from which a file is stored.
+    pub depth_when_storing: Option<u64>,
     pub flush: Flush,
     /// How far before the acknowledged point a later piece of the stream may still begin.
     pub lookback: u64,
@@ -128,6 +130,8 @@ pub struct Http {
     pub cuts_bodies_anywhere: bool,
     /// For requests and for responses.
     pub body_limits: [BodyLimit; 2],
+    /// More places at which the IDS may stop, such as the limits for some servers.
+    pub other_body_ends: [Vec<u64>; 2],
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -172,4 +176,44 @@ pub enum Affected {
     Service(&'static str),
     /// UDP on these ports, which may be a tunnel.
     UdpPorts(RangeInclusive<u16>),
+}
+
+impl Profile {
+    /// The IDS reads on in a body, and in a stream, once it stores a file from it.
+    pub fn allow_for_stored_files(&mut self) {
+        self.flows.stream_depth = self.flows.depth_when_storing;
+        for (limit, ends) in self.http.body_limits.iter_mut().zip(&mut self.http.other_body_ends) {
+            if let BodyLimit::Certain(bytes) = *limit {
+                *limit = BodyLimit::Possible(bytes);
+                ends.extend(self.flows.depth_when_storing);
+            }
+        }
+    }
+}
+
+impl Flows {
+    /// From the least and the most that the IDS's settings give for each kind of flow.
+    pub(super) fn set_timeouts(
+        &mut self,
+        half_open: [Duration; 2],
+        established: [Duration; 2],
+        reset: Duration,
+        other: [Duration; 2],
+    ) {
+        // The IDS counts in whole seconds, and is late in clearing its table.
+        let early = |timeout: Duration| timeout.saturating_sub(Duration::from_secs(5));
+        let late = |timeout: Duration| timeout + Duration::from_secs(20) + timeout / 50;
+        self.shortest_timeouts = Timeouts {
+            tcp_half_open: early(half_open[0]),
+            tcp_established: early(established[0]),
+            tcp_reset: Duration::ZERO,
+            other: early(other[0]),
+        };
+        // It may not accept the handshake or the reset that the filter saw, so these never shrink.
+        let longest = &mut self.longest_timeouts;
+        longest.tcp_half_open = longest.tcp_half_open.max(late(half_open[1]));
+        longest.tcp_reset = longest.tcp_reset.max(late(reset));
+        longest.tcp_established = late(established[1]);
+        longest.other = late(other[1]);
+    }
 }

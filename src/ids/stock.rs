@@ -39,6 +39,7 @@ impl Profile {
                 client_has_higher_port: !suricata,
                 icmp_errors_join_flows: true,
                 stream_depth: None,
+                depth_when_storing: None,
                 flush: match suricata {
                     true => Flush { segments: 1, bytes: STOCK_CHUNK },
                     false => Flush { segments: 2, bytes: 192 },
@@ -54,7 +55,7 @@ impl Profile {
                 cut_anywhere: only(snort, &["sip", "smtp", "pop3", "imap"]),
                 squeezes_smtp: snort,
                 survive_gaps: only(!snort, &["http", "smb"]),
-                without_depth: only(suricata, &["smb", "modbus"]),
+                without_depth: only(suricata, &["smb", "modbus", "pgsql", "pop3"]),
             },
             http: Http {
                 unescapes_headers: snort,
@@ -71,6 +72,7 @@ impl Profile {
                 joins_ranges: suricata,
                 cuts_bodies_anywhere: snort,
                 body_limits: [body_limit; 2],
+                other_body_ends: Default::default(),
             },
             encryption: Encryption {
                 tls: if snort { TlsStop::AfterVisibleHandshake } else { TlsStop::AfterHellos },

@@ -86,6 +86,8 @@ pub struct Gatherer {
     /// Lines that are neither rule nor setting.
     pub stray_lines: usize,
     pub wants_rules: bool,
+    /// The rule files that a snort.conf includes, and that were not read for want of interest.
+    pub skipped: Vec<PathBuf>,
     /// For the paths in `include` lines.
     pub variables: Variables,
     /// Where an include is looked for if it is not beside the file that names it.
@@ -103,6 +105,7 @@ impl Gatherer {
             warnings: Warnings::default(),
             stray_lines: 0,
             wants_rules: true,
+            skipped: Vec::new(),
             variables,
             configuration_folder: None,
             seen: FxHashSet::default(),
@@ -183,18 +186,27 @@ impl Gatherer {
 
     pub fn include(&mut self, name: &str, from: &Path, depth: usize) -> Result<Vec<usize>> {
         if !self.wants_rules && name.ends_with(".rules") {
+            self.skipped.extend(self.expand(name).ok().and_then(|name| self.find(&name, from)));
             return Ok(Vec::new());
         }
         let name = self.expand(name)?;
-        let folders = [from.parent(), self.configuration_folder.as_deref(), Some(Path::new(""))];
-        let candidates = folders.into_iter().flatten().map(|folder| folder.join(&name));
-        let found = candidates.into_iter().find(|path| path.is_file() || path.is_dir());
-        match found {
+        match self.find(&name, from) {
             Some(path) if !name.is_empty() => self.add_path(&path, depth + 1),
             // Snort 2's tables of classes and references hold neither rules nor variables.
             _ if name.ends_with(".config") => Ok(Vec::new()),
             _ => bail!("cannot find the included file {name:?}; correct or remove the include"),
         }
+    }
+
+    fn find(&self, name: &str, from: &Path) -> Option<PathBuf> {
+        let folders = [from.parent(), self.configuration_folder.as_deref(), Some(Path::new(""))];
+        let mut candidates = folders.into_iter().flatten().map(|folder| folder.join(name));
+        candidates.find(|path| path.is_file() || path.is_dir())
+    }
+
+    /// Whether this file's rules have been read.
+    pub fn has_rules_of(&self, path: &Path) -> bool {
+        self.seen.contains(&(path.canonicalize().unwrap_or_else(|_| path.to_owned()), true))
     }
 
     /// Replaces `$NAME`, `$(NAME)` and `${NAME}` in a path.
@@ -231,20 +243,4 @@ fn folder_entries(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut paths: Vec<PathBuf> = visible.map(fs::DirEntry::path).collect();
     paths.sort();
     Ok(paths)
-}
-
-/// The files that exist under this name, which may have `*` in its last part.
-pub fn matching(pattern: &Path) -> Vec<PathBuf> {
-    let name = pattern.file_name().unwrap_or_default().to_string_lossy();
-    let (Some((prefix, _)), Some((_, suffix))) = (name.split_once('*'), name.rsplit_once('*'))
-    else {
-        return Vec::from_iter(pattern.exists().then(|| pattern.to_owned()));
-    };
-    let folder = pattern.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new("."));
-    let mut paths = folder_entries(folder).unwrap_or_default();
-    paths.retain(|path| {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        name.starts_with(prefix) && name.ends_with(suffix)
-    });
-    paths
 }

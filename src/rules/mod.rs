@@ -1,8 +1,8 @@
 //! Rule files, read into plain data.
 
 mod buffer;
-mod config;
 mod files;
+mod glob;
 mod keywords;
 mod load;
 mod options;

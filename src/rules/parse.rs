@@ -35,6 +35,23 @@ impl Parser {
         }
     }
 
+    pub fn into_warnings(self) -> Vec<String> {
+        let mut warnings = self.warnings.into_lines();
+        if !self.unset.is_empty() {
+            warnings.push(format!(
+                "${} not set, and so taken for any; --ids-config or --var lets the filter drop more",
+                self.unset.join(", $")
+            ));
+        }
+        if self.built_in_events > 0 {
+            warnings.push(format!(
+                "{} rules only switch on the IDS's built-in events, for which no traffic is forwarded",
+                self.built_in_events
+            ));
+        }
+        warnings
+    }
+
     /// `None` for a rule that only switches on a built-in event, or another rule.
     pub fn rule(
         &mut self,

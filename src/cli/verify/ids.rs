@@ -43,8 +43,9 @@ impl InstalledIds {
             ids_config: options.ids_config.clone(),
             ids_args: arguments.clone(),
             variables: options.vars.clone(),
+            ..Sources::default()
         })?;
-        let kind = if loaded.ids_is_certain { loaded.ids } else { any_installed()? };
+        let kind = loaded.ids.map_or_else(any_installed, Ok)?;
         let name = name_of(&kind);
         let program = find_program(kind).with_context(|| {
             format!("{name} is not on PATH; install it, or choose another --ids")

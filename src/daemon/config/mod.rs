@@ -125,7 +125,14 @@ impl Config {
     pub fn load_rules(&self, in_order: bool) -> anyhow::Result<Arc<Ruleset>> {
         let Options { rules, ids, ids_config, ids_args, vars, mode, .. } = self.options.clone();
         let ids_args = ids_args.unwrap_or_default().0;
-        let sources = Sources { paths: rules, ids, ids_config, ids_args, variables: vars };
+        let sources = Sources {
+            paths: rules,
+            ids,
+            ids_config,
+            ids_args,
+            variables: vars,
+            ..Sources::default()
+        };
         let settings = self.settings(in_order);
         match mode {
             _ if self.options.names_rules() => {

@@ -69,13 +69,13 @@ pub fn name_of(rule: &Rule) -> RuleName {
 
 impl FlowRules {
     pub fn new(loaded: Loaded, limits: &Limits, warnings: &mut Vec<String>) -> (Vec<Entry>, Self) {
-        let may_be = |ids| loaded.ids == ids || !loaded.ids_is_certain;
+        let may_be = |ids| loaded.ids.is_none_or(|it| it == ids);
         let (snort, suricata, settings) =
-            (may_be(Ids::Snort), may_be(Ids::Suricata), loaded.settings);
-        if settings.binds_services {
+            (may_be(Ids::Snort), may_be(Ids::Suricata), loaded.profile);
+        if settings.services.are_arbitrary {
             warnings.push("the IDS binds services in its own way, so every flow is matched against the rules of every service".into());
         }
-        if settings.moves_tunnels {
+        if !settings.unknown.is_empty() {
             warnings.push("the IDS opens tunnels on other ports than the stock ones; alerts inside those can be lost".into());
         }
         let mut compiler = Compiler {
@@ -109,12 +109,14 @@ impl FlowRules {
             suricata,
             wanted: compiler.wanted,
             fields: compiler.fields.1,
-            inspects_encrypted: settings.inspects_encrypted || limits.inspect_encrypted,
-            decodes_files: settings.decodes_files,
-            tunes_http: settings.tunes_http,
+            inspects_encrypted: settings.encryption.ssh_packets.is_none()
+                || limits.inspect_encrypted,
+            decodes_files: settings.http.unpacks_files,
+            tunes_http: settings.http.has_own_escapes,
             largest_body: limits.held_per_flow,
         };
-        let assumed_services = if settings.binds_services { Services::ALL } else { Services::NONE };
+        let assumed_services =
+            if settings.services.are_arbitrary { Services::ALL } else { Services::NONE };
         let headers = compiler.headers.1;
         let (port_classes, classes) =
             (header_filter::port_classes(&headers), traffic_class::all(&headers, suricata));

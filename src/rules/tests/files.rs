@@ -1,10 +1,10 @@
-use crate::rules::config::IdsSettings;
 use std::fs;
 use std::path::Path;
 
 use tempfile::TempDir;
 
 use super::*;
+use crate::ids::{BodyLimit, Reading};
 
 const RULE: &str = "alert tcp $EXTERNAL_NET any -> $HOME_NET $HTTP_PORTS (content:\"a\"; sid:1;)\n";
 
@@ -19,7 +19,11 @@ fn folder(files: &[(&str, &str)]) -> TempDir {
 }
 
 fn configured(folder: &TempDir, name: &str) -> Sources {
-    Sources { ids_config: Some(folder.path().join(name)), ..Sources::default() }
+    Sources {
+        ids_config: Some(folder.path().join(name)),
+        reading: Reading::FromFiles,
+        ..Sources::default()
+    }
 }
 
 /// Each configuration below sets the same variables, in its own way.
@@ -47,7 +51,7 @@ fn folders_and_includes_give_each_file_once() {
 }
 
 #[test]
-fn snort_lua_gives_variables_rules_and_settings() {
+fn snort_lua_gives_variables_and_rules() {
     let main = "HOME_NET = '10.0.0.0/8' -- ours\nEXTERNAL_NET = '!' .. HOME_NET\ninclude 'defaults.lua'\n\
         --[[ HOME_NET = 'any' ]]\nssl = { } ssh = { } wizard = { }\n\
         binder = { { when = { ports = '53' }, use = { type = 'dns' } }, { use = { type = 'wizard' } } }\n\
@@ -55,9 +59,8 @@ fn snort_lua_gives_variables_rules_and_settings() {
         defaults.ports.HTTP_PORTS = WEB .. ' 81'\nif tweaks ~= nil then include(tweaks .. '.lua') end\n";
     let defaults = "WEB = [[\n 80\n]]\ndefaults = { nets = { HOME_NET = HOME_NET, EXTERNAL_NET = EXTERNAL_NET },\n\
         paths = { RULE_PATH = 'rules' }, ports = { HTTP_PORTS = '1' } }";
-    let tuned = "include 'snort.lua'\nssl = nil\nhttp_inspect = { decompress_pdf = true }\n\
-        table.insert(binder, { when = { ports = '81' }, use = { type = 'http_inspect' } })\n\
-        if os.getenv('LAB') then defaults.nets.HOME_NET = '192.0.2.1' end";
+    let tuned =
+        "include 'snort.lua'\nif os.getenv('LAB') then defaults.nets.HOME_NET = '192.0.2.1' end";
     let folder = folder(&[
         ("snort.lua", main),
         ("defaults.lua", defaults),
@@ -66,19 +69,9 @@ fn snort_lua_gives_variables_rules_and_settings() {
     ]);
 
     let stock = load(&configured(&folder, "snort.lua")).unwrap();
-    assert_eq!(
-        (stock.ids, stock.ids_is_certain, stock.settings),
-        (Ids::Snort, true, IdsSettings::default())
-    );
+    assert_eq!(stock.ids, Some(Ids::Snort));
     assert_variables_apply(stock);
     let tuned = load(&configured(&folder, "tuned.lua")).unwrap();
-    let expected = IdsSettings {
-        inspects_encrypted: true,
-        decodes_files: true,
-        binds_services: true,
-        ..IdsSettings::default()
-    };
-    assert_eq!(tuned.settings, expected);
     assert_eq!(only_rule(tuned).widened, ["$HOME_NET is not set"]);
 }
 
@@ -101,30 +94,113 @@ fn snort_conf_gives_variables_and_rules() {
     let folder = folder(&[("snort.conf", conf), ("rules/a.rules", RULE), ("other.rules", RULE)]);
     let sources = configured(&folder, "snort.conf");
     assert_variables_apply(load(&sources).unwrap());
-    assert_variables_apply(
-        load(&Sources { paths: vec![folder.path().join("other.rules")], ..sources }).unwrap(),
-    );
+    let mut other =
+        load(&Sources { paths: vec![folder.path().join("other.rules")], ..sources }).unwrap();
+    assert!(other.warnings.remove(0).contains("a.rules, which the IDS's configuration loads"));
+    assert_variables_apply(other);
 }
 
 #[test]
-fn suricata_yaml_gives_variables_rules_and_settings() {
+fn suricata_yaml_gives_variables_and_rules() {
     let main = "%YAML 1.1\n---\nvars:\n  address-groups: !include nets.yaml\n  port-groups:\n    HTTP_PORTS: 1\n\
-        default-rule-path: rules\nrule-files:\n  - '*.rules'\ninclude: ports.yaml\ninclude: tls.yaml\n";
+        default-rule-path: rules\nrule-files:\n  - '*.rules'\ninclude: ports.yaml\ninclude: tunnels.yaml\n";
     let folder = folder(&[
         ("suricata.yaml", main),
         ("nets.yaml", "HOME_NET: \"[10.0.0.0/8]\"\nEXTERNAL_NET: \"!$HOME_NET\""),
         ("ports.yaml", "vars.port-groups.HTTP_PORTS: \"[80,81]\""),
-        ("tls.yaml", "app-layer: { protocols: { tls: { encryption-handling: full } } }"),
+        ("tunnels.yaml", "decoder: { teredo: { enabled: no } }"),
         ("rules/a.rules", RULE),
     ]);
     let mut sources = configured(&folder, "suricata.yaml");
     let loaded = load(&sources).unwrap();
-    let expected = IdsSettings { inspects_encrypted: true, ..IdsSettings::default() };
-    assert_eq!((loaded.ids, loaded.settings), (Ids::Suricata, expected));
+    assert_eq!(loaded.ids, Some(Ids::Suricata));
     assert_variables_apply(loaded);
 
     sources.variables.push(("HTTP_PORTS".into(), "8080".into()));
     assert_eq!(only_rule(load(&sources).unwrap()).header.destination_ports.0, [8080..=8080]);
+}
+
+fn sids(loaded: &Loaded) -> Vec<u32> {
+    loaded.rules.iter().filter_map(|rule| rule.sid).collect()
+}
+
+fn rule(action: &str, sid: u32) -> String {
+    format!("{action} ip any any -> any any (ttl:1; sid:{sid};)\n")
+}
+
+#[test]
+fn wildcards_mean_what_they_do_to_suricata() {
+    let yaml =
+        "default-rule-path: .\nrule-files: ['*/local.rules', 'v[[:digit:]]?.rules', gone.rules]";
+    let folder = folder(&[
+        ("suricata.yaml", yaml),
+        ("site/local.rules", &rule("alert", 1)),
+        ("v1a.rules", &rule("alert", 2)),
+        ("vxa.rules", &rule("alert", 3)),
+    ]);
+    let loaded = load(&configured(&folder, "suricata.yaml")).unwrap();
+    assert_eq!(sids(&loaded), [1, 2]);
+    assert!(loaded.warnings.concat().contains("gone.rules does not exist"));
+
+    let paths = vec![folder.path().join("v*.rules")];
+    let loaded = load(&Sources { paths, ..configured(&folder, "suricata.yaml") }).unwrap();
+    assert_eq!(sids(&loaded), [2, 3]);
+    assert!(loaded.warnings.concat().contains("local.rules, which the IDS's configuration loads"));
+}
+
+#[test]
+fn snort_loads_its_configured_rules_beside_the_given_ones() {
+    let lua = format!("ips = {{ include = 'a.rules', rules = [[{}]] }}", rule("alert", 3));
+    let folder = folder(&[
+        ("snort.lua", &lua),
+        ("a.rules", &rule("alert", 2)),
+        ("b.rules", &rule("alert", 1)),
+    ]);
+    let sources = Sources {
+        paths: vec![folder.path().join("b.rules")],
+        ids_args: vec!["--rule".into(), rule("alert", 4)],
+        ..configured(&folder, "snort.lua")
+    };
+    let loaded = load(&sources).unwrap();
+    assert_eq!(sids(&loaded), [1, 2, 3, 4]);
+    assert!(loaded.warnings[0].contains("a.rules and 2 more; the IDS loads them"));
+}
+
+#[test]
+fn a_setting_can_turn_a_pass_into_an_alert() {
+    let rules = rule("pass", 7) + &rule("pass", 8);
+    let filter = "rate_filter gen_id 1, sig_id 7, track by_src, count 1, new_action alert";
+    for (name, text, expected) in [
+        ("snort.lua", "ips = { }", [false, false]),
+        ("snort.lua", "ips = { states = 'alert ( sid:7; enable:yes; )' }", [true, false]),
+        ("snort.lua", "rate_filter = { { sid = 8, new_action = 'alert' } }", [false, true]),
+        ("snort.lua", "ips = { action_override = 'alert' }", [true, true]),
+        (
+            "snort.lua",
+            "ips = { action_map = { { replace = 'pass', with = 'alert' } } }",
+            [true, true],
+        ),
+        ("suricata.yaml", "threshold-file: limits.config", [true, false]),
+    ] {
+        let folder = folder(&[(name, text), ("limits.config", filter)]);
+        let loaded = load_text("x", rules.as_bytes(), &configured(&folder, name)).unwrap();
+        assert_eq!(Vec::from_iter(loaded.rules.iter().map(|rule| rule.alerts)), expected, "{text}");
+    }
+}
+
+#[test]
+fn a_rule_that_stores_files_lifts_the_limits() {
+    let yaml =
+        "stream.reassembly.depth: 1mb\noutputs: [{file-store: {enabled: yes, stream-depth: 0}}]";
+    let folder = folder(&[("suricata.yaml", yaml)]);
+    let limits = |options: &str| {
+        let text = format!("alert http any any -> any any ({options})");
+        let profile =
+            load_text("x", text.as_bytes(), &configured(&folder, "suricata.yaml")).unwrap().profile;
+        (profile.flows.stream_depth, profile.http.body_limits[1])
+    };
+    assert_eq!(limits("sid:1;"), (Some(1 << 20), BodyLimit::Certain(4096)));
+    assert_eq!(limits("filestore;"), (None, BodyLimit::Possible(4096)));
 }
 
 #[test]
@@ -164,7 +240,7 @@ fn the_public_rule_sets_load_whole() {
             load(&Sources { paths: vec![shared.join(name)], variables, ..Sources::default() })
                 .unwrap();
         assert_eq!(loaded.warnings, [""; 0], "{name}");
-        assert_eq!((loaded.rules.len(), loaded.ids_is_certain.then_some(loaded.ids)), (count, ids));
+        assert_eq!((loaded.rules.len(), loaded.ids), (count, ids));
         assert!(loaded.rules.iter().all(|rule| rule.sid.is_some()));
     }
 }

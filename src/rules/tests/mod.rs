@@ -1,5 +1,6 @@
 mod files;
 mod headers;
+mod installed;
 mod options;
 mod syntax;
 

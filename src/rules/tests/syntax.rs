@@ -26,7 +26,7 @@ fn snort3_rules_run_over_lines_and_hold_comments() {
     assert_eq!(lines_and_sids(&loaded), [(3, Some(1)), (15, Some(2)), (15, None)]);
     assert_eq!(loaded.rules[0].message, r#"a "b"; (c)"#);
     assert_eq!(outline(&loaded.rules[0]), "HttpUri(x;y~)");
-    assert_eq!((loaded.ids, loaded.ids_is_certain, loaded.warnings.len()), (Ids::Snort, true, 0));
+    assert_eq!((loaded.ids, loaded.warnings.len()), (Some(Ids::Snort), 0));
 }
 
 #[test]
@@ -37,10 +37,7 @@ fn suricata_rules_continue_after_a_backslash_and_may_hold_stray_quotes() {
     assert_eq!(lines_and_sids(&loaded), [(2, Some(1)), (6, Some(2))]);
     assert_eq!(outline(&loaded.rules[0]), "TlsServerName(a)");
     assert_eq!(outline(&loaded.rules[1]), r"Payload(b\\)");
-    assert_eq!(
-        (loaded.ids, loaded.ids_is_certain, loaded.warnings.len()),
-        (Ids::Suricata, true, 0)
-    );
+    assert_eq!((loaded.ids, loaded.warnings.len()), (Some(Ids::Suricata), 0));
 }
 
 #[test]

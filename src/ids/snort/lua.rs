@@ -2,13 +2,15 @@
 //!
 //! Assignments of strings, tables and their concatenation are followed, and so is `include`.
 //! Whatever is computed, or assigned under a condition, has the value [`Value::Unknown`].
+//! A call that may assign anything is noted in [`Lua::unfollowed`].
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use anyhow::{Result, anyhow, bail, ensure};
 
+use super::tokens::{Token, tokens};
 use crate::text;
 
 /// Of tables, parentheses and includes together.
@@ -17,6 +19,9 @@ const MAX_TOKENS: usize = 1 << 20;
 const MAX_INCLUDES: usize = 256;
 /// All concatenations together.
 const MAX_JOINED_BYTES: usize = 64 << 20;
+/// The functions that change no table.
+const PURE_FUNCTIONS: &str = "assert close concat find format getenv gmatch gsub ipairs len lower \
+    match open pairs print read rep sub tonumber tostring type upper";
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
@@ -33,15 +38,17 @@ pub struct Table {
     pub fields: BTreeMap<Rc<str>, Value>,
     pub items: Vec<Value>,
     /// A field of computed name was assigned to, so any field may have changed.
-    is_opaque: bool,
+    pub is_opaque: bool,
 }
 
 pub struct Lua {
     /// The first one holds the globals.
     pub tables: Vec<Table>,
-    /// A file was included whose name is computed.
-    pub missed_an_include: bool,
-    folder: PathBuf,
+    /// The functions that were called to unknown effect, such as `require`.
+    pub unfollowed: BTreeSet<Rc<str>>,
+    /// Where includes are looked for, if they are not beside the file that names them.
+    folders: Vec<PathBuf>,
+    tweaks: Option<String>,
     includes: usize,
     tokens: usize,
     joined_bytes: usize,
@@ -51,82 +58,23 @@ pub struct Lua {
 
 pub const GLOBALS: Value = Value::Table(0);
 
-#[derive(Clone, PartialEq)]
-enum Token<'a> {
-    Name(&'a str),
-    Text(Rc<str>),
-    Symbol(&'a str),
-}
-
-/// The inside of `[[...]]` or `[==[...]==]`, and what follows it.
-fn long_bracket(text: &str) -> Option<(&str, &str)> {
-    let rest = text.strip_prefix('[')?;
-    let level = rest.len() - rest.trim_start_matches('=').len();
-    let inside = rest[level..].strip_prefix('[')?;
-    Some(inside.split_once(&format!("]{}]", &rest[..level])).unwrap_or((inside, "")))
-}
-
-/// After the opening quote: the string's value, and what follows it.
-fn quoted(text: &str, quote: char) -> (String, &str) {
-    let mut value = String::new();
-    let mut characters = text.chars();
-    while let Some(next) = characters.next().filter(|&next| next != quote && next != '\n') {
-        value.push(match (next == '\\').then(|| characters.next()).flatten() {
-            Some('n') => '\n',
-            Some('t') => '\t',
-            escaped => escaped.unwrap_or(next),
-        });
-    }
-    (value, characters.as_str())
-}
-
-/// At most `limit` of them.
-fn tokens(mut rest: &str, limit: usize) -> Vec<Token<'_>> {
-    let mut tokens = Vec::new();
-    loop {
-        rest = rest.trim_start();
-        let Some(first) = rest.chars().next().filter(|_| tokens.len() < limit) else {
-            return tokens;
-        };
-        if let Some(comment) = rest.strip_prefix("--") {
-            let end = long_bracket(comment).or_else(|| comment.split_once('\n'));
-            rest = end.map_or("", |(_, after)| after);
-            continue;
-        }
-        let word =
-            rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(rest.len());
-        let (token, after) = if let Some((inside, after)) = long_bracket(rest) {
-            (Token::Text(inside.into()), after)
-        } else if first == '"' || first == '\'' {
-            let (value, after) = quoted(&rest[1..], first);
-            (Token::Text(value.into()), after)
-        } else if first.is_ascii_digit() {
-            (Token::Text(rest[..word].into()), &rest[word..])
-        } else if word > 0 {
-            (Token::Name(&rest[..word]), &rest[word..])
-        } else {
-            let is_pair = ["..", "==", "~=", "<=", ">="].iter().any(|pair| rest.starts_with(pair));
-            let (symbol, after) = rest.split_at(if is_pair { 2 } else { first.len_utf8() });
-            (Token::Symbol(symbol), after)
-        };
-        tokens.push(token);
-        rest = after;
-    }
-}
-
 impl Lua {
-    pub fn evaluate(path: &Path, text: &str) -> Result<Self> {
-        let mut lua = Self {
+    pub fn new(path: &Path, include_path: Option<&str>, tweaks: Option<&str>) -> Self {
+        let folders = [include_path.map(Path::new), path.parent(), Some(Path::new(""))];
+        Self {
             tables: vec![Table::default()],
-            missed_an_include: false,
-            folder: path.parent().unwrap_or(path).to_owned(),
+            unfollowed: BTreeSet::new(),
+            folders: folders.into_iter().flatten().map(Path::to_owned).collect(),
+            tweaks: tweaks.map(str::to_owned),
             includes: 0,
             tokens: 0,
             joined_bytes: 0,
             blocks: 0,
-        };
-        lua.run(path, text, 0)?;
-        Ok(lua)
+        }
+    }
+
+    pub fn run_file(&mut self, path: &Path) -> Result<()> {
+        self.run(path, &text::read_string(path)?, 0)
     }
 
     /// The value at a path of fields, such as `ips.variables`.
@@ -147,7 +95,7 @@ impl Lua {
         }
     }
 
-    fn run(&mut self, path: &Path, text: &str, depth: usize) -> Result<()> {
+    pub fn run(&mut self, path: &Path, text: &str, depth: usize) -> Result<()> {
         let tokens = tokens(text, MAX_TOKENS - self.tokens);
         self.tokens += tokens.len();
         ensure!(
@@ -185,14 +133,34 @@ impl<'a> Chunk<'a> {
         found
     }
 
+    /// The one condition that is followed: the stock way of including what `--tweaks` names.
+    fn eat_tweaks(&mut self) -> bool {
+        if self.rest.first() != Some(&Token::Name("if")) {
+            return false;
+        }
+        let is_bracket = |token: &Token| matches!(token, Token::Symbol("(" | ")"));
+        let idiom = tokens("if tweaks ~= nil then include tweaks .. '.lua' end", usize::MAX);
+        let mut rest = self.rest.iter();
+        let is_it = idiom.iter().all(|word| rest.find(|token| !is_bracket(token)) == Some(word));
+        if is_it {
+            self.rest = rest.as_slice();
+        }
+        is_it
+    }
+
     fn statement(&mut self) -> Result<()> {
+        if self.eat_tweaks() {
+            let tweaks = self.lua.tweaks.clone();
+            return tweaks.map_or(Ok(()), |name| self.include(&format!("{name}.lua")));
+        }
         match self.take() {
             Some(Token::Name("if" | "do" | "repeat" | "function")) => self.lua.blocks += 1,
             Some(Token::Name("end" | "until")) => {
                 self.lua.blocks = self.lua.blocks.saturating_sub(1)
             }
             Some(Token::Name(
-                "local" | "then" | "else" | "elseif" | "while" | "for" | "return",
+                "local" | "then" | "else" | "elseif" | "while" | "for" | "return" | "and" | "or"
+                | "not" | "in",
             )) => {}
             Some(Token::Name(name)) => {
                 let mut slots = vec![self.suffixes((GLOBALS, Some((*name).into())))?];
@@ -214,17 +182,21 @@ impl<'a> Chunk<'a> {
     }
 
     fn assign(&mut self, (table, name): Slot, value: Value) {
-        let Value::Table(index) = table else { return };
+        let Value::Table(index) = table else {
+            // Such as `_G`, which holds the globals. Where a path of Lua's own leads does not matter.
+            if !matches!(name.as_deref(), Some("path" | "cpath")) {
+                self.lua.tables[0].is_opaque = true;
+            }
+            return;
+        };
         let table = &mut self.lua.tables[index];
         match name {
             Some(name) if !name.starts_with(|first: char| first.is_ascii_digit()) => {
                 table.fields.insert(name, value);
             }
-            Some(_) => table.items.push(value),
-            None => {
-                table.is_opaque = true;
-                table.items.push(value);
-            }
+            // It takes the place of some item.
+            Some(_) => table.is_opaque = true,
+            None => table.is_opaque = true,
         }
     }
 
@@ -241,6 +213,11 @@ impl<'a> Chunk<'a> {
                     (self.read(&slot), Some((*name).into()))
                 }
                 [Token::Symbol("["), ..] => (self.read(&slot), self.key()?),
+                [Token::Symbol("("), ..] if slot.1.as_deref() == Some("insert") => {
+                    let arguments = self.arguments()?;
+                    self.insert(arguments)?;
+                    (Value::Unknown, None)
+                }
                 [Token::Symbol("(" | "{") | Token::Text(_), ..] => {
                     let argument = self.operand()?;
                     self.call(slot.1.as_deref(), argument)?;
@@ -248,6 +225,27 @@ impl<'a> Chunk<'a> {
                 }
                 _ => return Ok(slot),
             };
+        }
+    }
+
+    fn arguments(&mut self) -> Result<Vec<Value>> {
+        self.eat("(");
+        let mut arguments = vec![self.expression()?];
+        while self.eat(",") {
+            arguments.push(self.expression()?);
+        }
+        self.eat(")");
+        Ok(arguments)
+    }
+
+    /// `table.insert`. The order of items means nothing to the profile.
+    fn insert(&mut self, arguments: Vec<Value>) -> Result<()> {
+        match &arguments[..] {
+            [Value::Table(index), .., item] if self.lua.blocks == 0 => {
+                self.lua.tables[*index].items.push(item.clone());
+                Ok(())
+            }
+            _ => self.call(Some("insert"), arguments.into_iter().next().unwrap_or(Value::Nil)),
         }
     }
 
@@ -261,10 +259,11 @@ impl<'a> Chunk<'a> {
     fn call(&mut self, function: Option<&str>, first_argument: Value) -> Result<()> {
         match (function, first_argument) {
             (Some("include" | "dofile"), Value::Text(name)) => self.include(&name)?,
-            (Some("include" | "dofile"), _) => self.lua.missed_an_include |= self.lua.blocks == 0,
-            // As `table.insert` does.
-            (_, Value::Table(index)) => self.lua.tables[index].items.push(Value::Unknown),
-            _ => {}
+            (Some("insert" | "remove"), Value::Table(index)) => {
+                self.lua.tables[index].is_opaque = true
+            }
+            (Some(name), _) if PURE_FUNCTIONS.split_whitespace().any(|pure| pure == name) => {}
+            (name, _) => _ = self.lua.unfollowed.insert(name.unwrap_or("a function").into()),
         }
         Ok(())
     }
@@ -276,10 +275,10 @@ impl<'a> Chunk<'a> {
             "{}: too many includes; check that no file includes itself",
             self.path.display()
         );
-        let folders = [self.path.parent().unwrap_or(self.path), &self.lua.folder, Path::new("")];
-        match folders.iter().map(|folder| folder.join(name)).find(|path| path.is_file()) {
+        let folders = self.path.parent().into_iter().chain(self.lua.folders.iter().map(|it| &**it));
+        match folders.map(|folder| folder.join(name)).find(|path| path.is_file()) {
             Some(path) => self.lua.run(&path, &text::read_string(&path)?, self.depth + 1),
-            None if self.lua.blocks > 0 => Ok(()),
+            None if self.lua.blocks > 0 => self.call(Some("include"), Value::Unknown),
             None => bail!(
                 "{} includes {name:?}, which is missing; put it beside that file",
                 self.path.display()
@@ -326,6 +325,12 @@ impl<'a> Chunk<'a> {
             Some(Token::Name("function")) => {
                 self.skip_function();
                 Value::Unknown
+            }
+            Some(Token::Symbol("-")) if matches!(self.rest, [Token::Text(_), ..]) => {
+                match self.take() {
+                    Some(Token::Text(number)) => Value::Text(format!("-{number}").into()),
+                    _ => Value::Unknown,
+                }
             }
             Some(Token::Name("not") | Token::Symbol("-" | "#")) => {
                 self.expression().map(|_| Value::Unknown)?
