@@ -30,6 +30,10 @@ tests:
       - {series: 'appreal_last_reduction_timestamp_seconds{instance="good"}', values: 0+60x180}
       - {series: 'appreal_last_reduction_timestamp_seconds{instance="stale"}', values: 600x180}
       - {series: 'appreal_packets_total{instance="behind"}', values: 0+1000x180}
+      - {series: 'appreal_error_budget_ratio{instance="good"}', values: 0.01x180}
+      - {series: 'appreal_recent_traffic_error_ratio{instance="good"}', values: 0.015x170 0.5x9}
+      - {series: 'appreal_error_budget_ratio{instance="costly"}', values: 0.01x180}
+      - {series: 'appreal_recent_traffic_error_ratio{instance="costly"}', values: 0.03x180}
       # A steady error of 2% is no news. One that goes from 0.5% to 5% is.
       - {series: 'appreal_audited_total{instance="good"}', values: 0+1000x180}
       - {series: 'appreal_false_positives_total{instance="good"}', values: 0+20x180}
@@ -53,3 +57,4 @@ tests:
           - {labels: '{alertname="ApprealOverloaded", instance="behind", severity="warning"}', value: 1}
           - {labels: '{alertname="ApprealStaleModel", instance="stale", severity="warning"}', value: 1}
           - {labels: '{alertname="ApprealErrorRising", instance="drifting", severity="warning"}', value: 1}
+          - {labels: '{alertname="ApprealErrorOverBudget", instance="costly", severity="warning"}', value: 1}

@@ -78,6 +78,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has not relearned for an hour."
 
+      # The filter relearns as soon as it is over, so this means that relearning does not help.
+      - alert: ApprealErrorOverBudget
+        expr: appreal_recent_traffic_error_ratio > 2 * appreal_error_budget_ratio
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The error on {{ $labels.instance }} stays above twice its budget. That costs time, not alerts."
+
       - record: instance:appreal_traffic_error:ratio_rate30m
         expr: >-
           (rate(appreal_false_positives_total[30m]) + rate(appreal_false_negatives_total[30m]))

@@ -40,16 +40,29 @@ impl AddAssign for Volume {
     }
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct Traffic {
     pub seen: Volume,
     pub bypassed_packets: u64,
     by_reason: [Volume; Reason::ALL.len()],
+    /// The names are written in the program, which bounds their number.
+    by_detail: FxHashMap<(Reason, &'static str), Volume>,
 }
 
 impl Traffic {
-    pub fn count_forwarded(&mut self, frame: &Frame, reason: Reason) {
+    pub fn count_forwarded(&mut self, frame: &Frame, reason: Reason, detail: Option<&'static str>) {
         self.by_reason[reason as usize].count(frame);
+        if let Some(detail) = detail {
+            self.by_detail.entry((reason, detail)).or_default().count(frame);
+        }
+    }
+
+    /// The named causes behind the reasons, as far as any has forwarded something.
+    pub fn by_detail(&self) -> Vec<(Reason, &'static str, Volume)> {
+        let rows = self.by_detail.iter().map(|(&(reason, name), &volume)| (reason, name, volume));
+        let mut rows: Vec<_> = rows.collect();
+        rows.sort_unstable_by_key(|&(reason, name, _)| (reason as usize, name));
+        rows
     }
 
     pub fn by_reason(&self) -> impl Iterator<Item = (Reason, Volume)> {
@@ -68,6 +81,9 @@ impl AddAssign for Traffic {
         self.seen += other.seen;
         self.bypassed_packets += other.bypassed_packets;
         self.by_reason.iter_mut().zip(other.by_reason).for_each(|(sum, volume)| *sum += volume);
+        for (cause, volume) in other.by_detail {
+            *self.by_detail.entry(cause).or_default() += volume;
+        }
     }
 }
 

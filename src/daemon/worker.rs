@@ -57,7 +57,7 @@ struct Collector<O> {
 
 impl<O: Outlet> Collector<O> {
     fn send(&mut self, frame: &Frame, why: Why) {
-        self.traffic.count_forwarded(frame, why.reason);
+        self.traffic.count_forwarded(frame, why.reason, None);
         if let Some(rule) = why.rule {
             self.by_rule.entry(rule).or_default().count(frame);
         }

@@ -57,6 +57,23 @@ impl Reason {
         Self::Skeleton,
     ];
 
+    /// What an operator can do when this reason forwards much.
+    pub fn advice(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Match | Self::WidenedRule => "disable the rules whose alerts are of no use",
+            Self::Unconfirmed => "use --confirm on, or a smaller --max-error",
+            Self::Undecodable | Self::Undecoded => "leave out with --bpf what the IDS need not see",
+            Self::Truncated => "capture with a larger snap length",
+            Self::Reassembly => "check that the mirror port loses no packets",
+            Self::HoldSize => "raise hold_per_flow",
+            Self::HoldTime => "raise hold_time",
+            Self::Memory => "raise --memory",
+            Self::Overload => "add --workers",
+            Self::Control => "lower --control-rate",
+            _ => return None,
+        })
+    }
+
     /// As the metrics and the summary spell it.
     pub fn name(self) -> &'static str {
         match self {

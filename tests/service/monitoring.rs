@@ -38,7 +38,7 @@ fn labels_are_bounded_rules_stay_text_and_every_metric_is_documented() {
     let rule =
         |sid| format!("alert udp any any -> any any (content:\"rule-{sid}.\"; sid:{sid};)\n");
     folder.write("many.rules", (100..150).map(rule).collect::<String>() + UNRULY);
-    let mut daemon = folder.start("appreal-filter --read - --rules many.rules");
+    let mut daemon = folder.start("appreal-filter --read - --rules many.rules --max-error 0.01");
     let mut records = capture::tcp(1, &["attack-1"]);
     records.extend((100..150).map(|sid| capture::udp(sid, &format!("rule-{sid}."))));
     records.iter().for_each(|record| daemon.feed(&record.encode()));
@@ -86,7 +86,8 @@ fn prometheus_answers_every_query_of_the_dashboard() {
         let dashboard: Value =
             serde_json::from_str(&config_text("grafana-dashboard.json")).unwrap();
         let panels = dashboard["panels"].as_array().unwrap();
-        assert_eq!(panels[0]["title"], "Misclassification rate");
+        let titles = Vec::from_iter(panels[..3].iter().map(|panel| &panel["title"]));
+        assert_eq!(titles, ["Alerts missed", "Traffic removed", "Misclassification rate"]);
         for target in panels.iter().flat_map(|panel| panel["targets"].as_array().unwrap()) {
             let query = target["expr"].as_str().unwrap().replace("$instance", ".*");
             let query = query.replace("$__rate_interval", "1m").replace("$__range", "1h");
@@ -104,6 +105,19 @@ fn prometheus_answers_every_query_of_the_dashboard() {
             });
         }
     });
+}
+
+#[test]
+fn the_report_leads_with_three_figures_and_says_what_would_help() {
+    let folder = Folder::new();
+    folder.write("wide.rules", "alert tcp any any -> any any (sid:5;)");
+    let report =
+        folder.run("appreal-filter --read example.pcap --rules wide.rules --max-error 0.01");
+    let labels = Vec::from_iter(report.lines().take(3).filter_map(|line| line.split(' ').next()));
+    assert_eq!(labels, ["Missed", "Removed", "Error"], "{report}");
+    for words in ["budget of 1.0%", "predicted", "loses nothing", "Rule 5 causes 100%"] {
+        assert!(report.contains(words), "{report}");
+    }
 }
 
 /// The namespace has no route out, so the page can have loaded nothing from elsewhere.
@@ -125,6 +139,7 @@ fn the_status_page_draws_itself_in_a_browser() {
         ));
         let drawn = page.split_once("<script>").unwrap().0;
         assert!(drawn.contains(">Healthy<") && drawn.contains("lo · 1 rule"), "{drawn}");
+        assert!(drawn.contains("Not measured"), "{drawn}");
         assert_eq!(drawn.matches("<path class=\"measured\" d=\"M").count(), 2, "{drawn}");
         assert!(
             drawn.contains("&lt;img src=x") && !drawn.contains("<img") && !drawn.contains("NaN"),

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::report::Figures;
+use super::figures::Figures;
 use crate::daemon::config::Config;
-use crate::daemon::stats::{RuleVolume, Stats};
+use crate::daemon::stats::Stats;
 use crate::net;
 
 const STEP: Duration = Duration::from_secs(1);
@@ -24,6 +24,7 @@ struct Point {
     audited: u64,
     errors: u64,
     error_bound: f64,
+    predicted_error: f64,
 }
 
 #[derive(Default)]
@@ -48,10 +49,11 @@ impl History {
             audited: stats.audit.audited,
             errors: stats.audit.errors(),
             error_bound: stats.reduction.facts.error_bound,
+            predicted_error: stats.reduction.predicted_error,
         });
     }
 
-    pub fn status(&self, config: &Config, stats: &Stats, top_rules: &[RuleVolume]) -> Value {
+    pub fn status(&self, config: &Config, stats: &Stats, totals: &Figures) -> Value {
         let stride = self.points.len().div_ceil(POINTS_SHOWN).max(1);
         let shown: Vec<_> = self.points.iter().rev().step_by(stride).rev().collect();
         json!({
@@ -62,7 +64,7 @@ impl History {
             "held_bytes": stats.held_bytes(),
             "error_interval": stats.audit.error_interval(),
             "reduction_age": stats.reduction.finished.elapsed().unwrap_or_default().as_secs(),
-            "totals": Figures::new(stats, top_rules),
+            "totals": totals,
             "history": shown,
         })
     }

@@ -35,6 +35,14 @@ fn traffic(page: &mut Page, stats: &Stats, top_rules: &[RuleVolume]) {
         page.sample(&[("reason", reason.name())], volume.bytes as f64);
     }
     page.family(
+        "detail_bytes_total",
+        "Bytes forwarded, by the cause behind a reason.",
+        MetricType::COUNTER,
+    );
+    for (reason, detail, volume) in traffic.by_detail() {
+        page.sample(&[("reason", reason.name()), ("detail", detail)], volume.bytes as f64);
+    }
+    page.family(
         "rule_bytes_total",
         "Bytes forwarded by the rules that forward most.",
         MetricType::COUNTER,
@@ -127,7 +135,7 @@ fn matcher(page: &mut Page, Stats { reduction, counts, .. }: &Stats) {
     let facts = &reduction.facts;
     page.gauge(
         "error_bound_ratio",
-        "Bound on the error under the traffic model.",
+        "Bound on the error if the traffic followed the model.",
         facts.error_bound,
     );
     page.gauge(

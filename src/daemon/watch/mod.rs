@@ -1,5 +1,7 @@
 //! The views of the figures: live over HTTP, and once at the end.
 
+mod advice;
+mod figures;
 mod history;
 mod http;
 mod metrics;
@@ -8,6 +10,7 @@ mod report;
 use std::net::TcpListener;
 use std::time::Instant;
 
+use figures::Figures;
 use history::History;
 pub use http::listen;
 use http::{Response, Server};
@@ -35,7 +38,8 @@ fn respond(path: &str, shared: &Shared, history: &History) -> Response {
     match path {
         "/" => Response::ok("text/html; charset=utf-8", STATUS_PAGE.into()),
         "/status.json" => {
-            let status = history.status(&shared.config.load(), &stats, &top_rules());
+            let status =
+                history.status(&shared.config.load(), &stats, &Figures::new(&stats, shared));
             Response::ok("application/json", status.to_string())
         }
         "/metrics" => match metrics::render(&stats, &top_rules()) {
