@@ -6,7 +6,8 @@
 
 # --- Input
 
-# The interface to capture on, or else a capture file (examples; restart).
+# The interface to capture on, or else a capture file or folder (examples; restart). Each may be a
+# list, such as [eth1, eth2] for a tap with a port for each direction.
 #iface: eth0
 #read: traffic.pcap
 
@@ -17,8 +18,12 @@
 # Or take the expression from a file, in which # starts a comment (example; restart).
 #bpf_file: /etc/suricata/capture-filter.bpf
 
-# The kernel's ring for each worker (restart).
+# The kernel's ring for each worker and interface (restart).
 #capture_buffer: 64MiB
+
+# Receive offload merges packets, which can hide alerts, so the filter turns it off while it runs.
+# true leaves the interface as it is (restart).
+#keep_offload: false
 
 # --- Output. With neither key, the filter only measures.
 

@@ -26,10 +26,9 @@ use std::time::Instant;
 
 use sd_notify::NotifyState;
 
-use config::{Config, Source};
+use config::{Config, Options, Source};
 use output::Output;
 use relearn::Relearner;
-use replay::Recording;
 use shared::{Request, Shared};
 use stats::Stats;
 use supervisor::Supervisor;
@@ -38,7 +37,7 @@ pub use watch::Report;
 use worker::WorkerContext;
 
 use crate::filter::Learner;
-use crate::net::{Format, LiveCapture, Progress};
+use crate::net::{Format, Interface, LiveCapture, OffloadGuard, Progress, Recording};
 
 pub fn run(config: Config) -> anyhow::Result<Report> {
     let launched = Instant::now();
@@ -54,6 +53,7 @@ pub fn run(config: Config) -> anyhow::Result<Report> {
     let output = Output::open(input.format(), shared.clone())?;
     shared.stop.raise_on(libc::SIGTERM)?;
     shared.stop.raise_on(libc::SIGINT)?;
+    let _offload = prepare_interfaces(&shared.config.load().options);
     announce(&shared, listener.as_ref());
 
     let (startup, threads, progress) = (launched.elapsed(), Threads::default(), input.progress());
@@ -80,18 +80,13 @@ enum Input {
 
 impl Input {
     fn open(config: &Config) -> anyhow::Result<Self> {
-        let bpf = &config.options.bpf;
-        let inputs = config.options.iface.len() + config.options.read.len();
-        anyhow::ensure!(inputs == 1, "several inputs cannot be merged yet; give one");
+        let bpf = config.options.bpf.as_deref();
         match &config.source {
-            Source::Live(interfaces) => LiveCapture::open(
-                &interfaces[0],
-                bpf.as_deref(),
-                config.capture_buffer(),
-                config.workers(),
-            )
-            .map(Self::Live),
-            Source::File(paths) => Recording::open(&paths[0], bpf.clone()).map(Self::Recorded),
+            Source::Live(interfaces) => {
+                LiveCapture::open(interfaces, bpf, config.capture_buffer(), config.workers())
+                    .map(Self::Live)
+            }
+            Source::File(paths) => Recording::open(paths, bpf).map(Self::Recorded),
         }
     }
 
@@ -102,11 +97,11 @@ impl Input {
         }
     }
 
-    /// Only a regular file has a known end, and only its output is put in order.
+    /// Only regular files have a known end, and only their output is put in order.
     fn progress(&self) -> Option<Progress> {
         match self {
-            Self::Recorded(Recording::File(file)) => Some(file.progress()),
-            _ => None,
+            Self::Live(_) => None,
+            Self::Recorded(recording) => recording.progress(),
         }
     }
 
@@ -126,13 +121,27 @@ fn prepare(
     relearn::show_warnings(&ruleset);
     let mut learner = Learner::new(model);
     if let Input::Recorded(recording) = input {
-        recording.preview(&mut learner);
+        replay::preview(recording, &mut learner);
     }
     let (first, reduction) =
         threads::contain("the first reduction", || relearn::reduce(&mut learner, &ruleset))?;
     let stats = Stats::new(reduction, config.workers());
     let shared = Shared::new(config, first.matchers, stats, reload);
     Ok((shared.clone(), Relearner::new(learner, model_path, input.in_order(), shared)))
+}
+
+/// Comes after the signals are caught, so that what it changes is always restored.
+fn prepare_interfaces(options: &Options) -> OffloadGuard {
+    if options.iface.iter().any(Interface::is_any) {
+        tracing::warn!(
+            "capturing on `any` is not promiscuous and leaves receive offload on, so mirrored traffic \
+             may be missed; name each mirror port with --iface"
+        );
+    }
+    match options.tuning.keep_offload {
+        Some(true) => OffloadGuard::default(),
+        _ => OffloadGuard::turn_off(&options.iface),
+    }
 }
 
 /// Says what is going on, except to someone who has just typed all of it.

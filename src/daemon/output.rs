@@ -1,18 +1,23 @@
 //! Where forwarded frames go, and what a failure there means.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use super::log::Throttle;
-use super::shared::Shared;
-use crate::net::{Format, Frame, Injector, PcapWriter};
+use super::shared::{Shared, lock};
+use crate::net::{Format, Frame, Injector, PcapWriter, Records, Resolution};
 
+/// One thread's way out. It gathers frames, and sends many at once.
+///
 /// A failed file or pipe is the end of the run. An interface may refuse one frame and take the
 /// next, so on live input that is only counted.
 pub struct Output {
-    writer: Option<PcapWriter>,
+    records: Records,
+    resolution: Resolution,
+    /// A file is one stream of bytes, so the threads take turns. It is gone after a failure.
+    writer: Option<Arc<Mutex<Option<PcapWriter>>>>,
+    /// Each thread has its own.
     injector: Option<Injector>,
-    live: bool,
     failure: Option<anyhow::Error>,
     warnings: Throttle,
     shared: Arc<Shared>,
@@ -20,49 +25,68 @@ pub struct Output {
 
 impl Output {
     pub fn open(format: Format, shared: Arc<Shared>) -> anyhow::Result<Self> {
-        let config = shared.config.load_full();
-        let injector = config
-            .options
-            .out_iface
-            .as_ref()
-            .map(|name| Injector::open(name, format))
-            .transpose()?;
-        let writer = config
-            .options
-            .write
-            .as_ref()
-            .map(|path| PcapWriter::create(path, format))
-            .transpose()?;
-        let live = config.is_live();
-        Ok(Self { writer, injector, live, failure: None, warnings: Throttle::default(), shared })
+        let options = &shared.config.load_full().options;
+        let injector = options.out_iface.as_ref().map(|name| Injector::open(name, format));
+        let injector = injector.transpose()?;
+        let writer = options.write.as_ref().map(|path| PcapWriter::create(path, format));
+        Ok(Self {
+            records: Records::new(format.resolution),
+            resolution: format.resolution,
+            writer: writer.transpose()?.map(|writer| Arc::new(Mutex::new(Some(writer)))),
+            injector,
+            failure: None,
+            warnings: Throttle::default(),
+            shared,
+        })
+    }
+
+    /// The same outputs, for another thread.
+    pub fn try_clone(&self) -> anyhow::Result<Self> {
+        Ok(Self {
+            records: Records::new(self.resolution),
+            resolution: self.resolution,
+            writer: self.writer.clone(),
+            injector: self.injector.as_ref().map(Injector::try_clone).transpose()?,
+            failure: None,
+            warnings: Throttle::default(),
+            shared: self.shared.clone(),
+        })
+    }
+
+    /// Keeps the frame for the next flush, and says whether that is due.
+    pub fn push(&mut self, frame: &Frame) -> bool {
+        if self.writer.is_some() || self.injector.is_some() {
+            self.records.push(frame);
+        }
+        self.records.is_full()
     }
 
     pub fn send(&mut self, frame: &Frame) {
-        if let Some(Err(error)) = self.injector.as_mut().map(|injector| injector.send(frame)) {
-            self.shared.stats().counts.output_errors += 1;
-            if !self.live {
-                self.failure.get_or_insert(error);
-            } else if self.warnings.allows() {
-                tracing::warn!("{error}");
-            }
-        }
-        if let Some(writer) = &mut self.writer {
-            writer.push(frame);
-            if writer.is_full() {
-                self.flush();
-            }
+        if self.push(frame) {
+            self.flush();
         }
     }
 
+    pub fn is_flushed(&self) -> bool {
+        self.records.is_empty()
+    }
+
     pub fn flush(&mut self) {
-        let Some(writer) = self.writer.as_mut().filter(|writer| !writer.is_empty()) else { return };
-        self.shared.stats().writing_since = Some(Instant::now());
-        let result = writer.flush();
-        self.shared.stats().writing_since = None;
-        if let Err(error) = result {
+        if !self.is_flushed() {
+            self.inject();
+            self.write();
+            self.records.clear();
+        }
+    }
+
+    /// Flushes for the last time. The last thread to do so completes the file.
+    pub fn close(&mut self) {
+        self.flush();
+        if let Some(writer) = self.writer.take().and_then(Arc::into_inner)
+            && let Some(Err(error)) = lock(&writer).take().map(PcapWriter::finish)
+        {
             self.shared.stats().counts.output_errors += 1;
             self.failure.get_or_insert(error);
-            self.writer = None;
         }
     }
 
@@ -74,7 +98,36 @@ impl Output {
     /// Like [`Self::status`], and also asks the system whether the outputs are still there.
     pub fn probe(&mut self) -> anyhow::Result<()> {
         self.status()?;
-        self.writer.iter().try_for_each(PcapWriter::check)?;
+        if let Some(writer) = &self.writer {
+            lock(writer).iter().try_for_each(PcapWriter::check)?;
+        }
         self.injector.iter().try_for_each(Injector::check)
+    }
+
+    fn inject(&mut self) {
+        let Some(Err(refused)) =
+            self.injector.as_ref().map(|injector| injector.send(&self.records))
+        else {
+            return;
+        };
+        self.shared.stats().counts.output_errors += refused.frames;
+        if !self.shared.config.load().is_live() {
+            self.failure.get_or_insert(refused.first);
+        } else if self.warnings.allows() {
+            tracing::warn!("{}", refused.first);
+        }
+    }
+
+    fn write(&mut self) {
+        let Some(mut slot) = self.writer.as_deref().map(lock) else { return };
+        let Some(writer) = slot.as_mut() else { return };
+        self.shared.stats().writing_since = Some(Instant::now());
+        let result = writer.write(&self.records);
+        self.shared.stats().writing_since = None;
+        if let Err(error) = result {
+            self.shared.stats().counts.output_errors += 1;
+            self.failure.get_or_insert(error);
+            *slot = None;
+        }
     }
 }

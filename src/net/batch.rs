@@ -59,6 +59,11 @@ impl Batch {
         self.bytes.clear();
     }
 
+    /// Empties a batch that will be read into, which need not clear its bytes again then.
+    pub fn forget_frames(&mut self) {
+        self.records.clear();
+    }
+
     /// Moves the frames to a batch of just their size, in the order of their numbers.
     pub fn take_sorted(&mut self) -> Self {
         self.records.sort_unstable_by_key(|record| record.number);

@@ -9,8 +9,11 @@ pub const MAX_SNAP_LENGTH: u32 = 262_144;
 pub const FILE_HEADER_BYTES: usize = 24;
 pub const RECORD_HEADER_BYTES: usize = 16;
 pub const NANOSECOND_MAGIC: u32 = 0xa1b2_3c4d;
-const MICROSECOND_MAGIC: u32 = 0xa1b2_c3d4;
+pub const MICROSECOND_MAGIC: u32 = 0xa1b2_c3d4;
 const VERSION_2_4: u32 = 4 << 16 | 2;
+/// These have one number in memory (`DLT_`) and another in files (`LINKTYPE_`): ATM_RFC1483, RAW,
+/// SLIP_BSDOS, PPP_BSDOS and ATM_CLIP.
+const RENUMBERED_LINKS: [(i32, u32); 5] = [(11, 100), (12, 101), (15, 102), (16, 103), (19, 106)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Format {
@@ -19,9 +22,10 @@ pub struct Format {
     pub resolution: Resolution,
 }
 
-/// The unit of a timestamp's fraction of a second.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The unit of a timestamp's fraction of a second, from coarse to fine.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Resolution {
+    #[default]
     Microseconds,
     Nanoseconds,
 }
@@ -35,14 +39,35 @@ impl Resolution {
     }
 }
 
+impl Link {
+    /// As tcpdump names it.
+    pub fn name(self) -> String {
+        pcap::Linktype(self.0).get_name().unwrap_or_else(|_| self.0.to_string())
+    }
+
+    pub(super) fn of_file_type(number: u32) -> Self {
+        let renumbered = RENUMBERED_LINKS.into_iter().find(|&(_, in_file)| in_file == number);
+        Self(renumbered.map_or(number as i32, |(in_memory, _)| in_memory))
+    }
+
+    fn file_type(self) -> u32 {
+        let renumbered = RENUMBERED_LINKS.into_iter().find(|&(in_memory, _)| in_memory == self.0);
+        renumbered.map_or(self.0 as u32, |(_, in_file)| in_file)
+    }
+}
+
 impl Format {
-    /// The link type as tcpdump names it.
-    pub fn link_name(&self) -> String {
-        pcap::Linktype(self.link.0).get_name().unwrap_or_else(|_| self.link.0.to_string())
+    /// The format that holds the frames of both. Different link types become Ethernet.
+    pub(super) fn union(self, other: Self) -> Self {
+        let resolution = self.resolution.max(other.resolution);
+        if self.link == other.link {
+            Self { resolution, snap_length: self.snap_length.max(other.snap_length), ..self }
+        } else {
+            Self { resolution, snap_length: MAX_SNAP_LENGTH, link: Link::ETHERNET }
+        }
     }
 
     pub(super) fn frame<'a>(&self, number: u64, packet: &pcap::Packet<'a>) -> Frame<'a> {
-        // The file's fields are unsigned, but libpcap extends their sign.
         let time = packet.header.ts;
         let timestamp = self.timestamp(time.tv_sec as u32, time.tv_usec as u32);
         Frame { number, timestamp, wire_length: packet.header.len, bytes: packet.data }
@@ -60,15 +85,7 @@ impl Format {
             Resolution::Microseconds => MICROSECOND_MAGIC,
             Resolution::Nanoseconds => NANOSECOND_MAGIC,
         };
-        // A few link types have one number in memory (`DLT_`) and another in files (`LINKTYPE_`).
-        let link = match self.link.0 {
-            11 => 100, // ATM_RFC1483
-            12 => 101, // RAW
-            15 => 102, // SLIP_BSDOS
-            16 => 103, // PPP_BSDOS
-            19 => 106, // ATM_CLIP
-            same => same as u32,
-        };
+        let link = self.link.file_type();
         [magic, VERSION_2_4, 0, 0, self.snap_length, link].map(u32::to_le_bytes).concat()
     }
 }
@@ -91,15 +108,4 @@ pub(super) fn pcap_message(error: pcap::Error) -> String {
         pcap::Error::PcapError(message) => message,
         other => other.to_string(),
     }
-}
-
-pub(super) fn set_bpf<T: pcap::Activated>(
-    capture: &mut pcap::Capture<T>,
-    bpf: Option<&str>,
-) -> anyhow::Result<()> {
-    let Some(bpf) = bpf else { return Ok(()) };
-    capture.filter(bpf, true).map_err(|error| {
-        let cause = pcap_message(error);
-        anyhow::anyhow!("cannot use the capture filter {bpf:?}: {cause}; see `man pcap-filter`")
-    })
 }

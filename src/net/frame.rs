@@ -11,6 +11,8 @@ pub struct Link(pub i32);
 
 impl Link {
     pub const ETHERNET: Self = Self(1);
+    /// What capturing on `any` gives.
+    pub const LINUX_COOKED: Self = Self(113);
 }
 
 #[derive(Clone, Copy, Debug)]

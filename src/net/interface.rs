@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::str::FromStr;
 use std::{fmt, io};
 
-use super::sys;
+use super::{ethtool, sys};
 
 /// A name that the kernel would accept. The interface need not exist.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -36,7 +36,7 @@ impl Interface {
     }
 
     /// libpcap's name for all interfaces at once.
-    pub(super) fn is_any(&self) -> bool {
+    pub fn is_any(&self) -> bool {
         self.0 == "any"
     }
 
@@ -47,7 +47,10 @@ impl Interface {
 
     /// Whether it is up and has a carrier.
     pub fn is_running(&self) -> bool {
-        self.is_any() || self.flags().is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
+        // The flag follows the carrier up to a second late, as on a TAP device that was just opened.
+        self.is_any()
+            || self.flags().is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
+            || ethtool::has_carrier(self).unwrap_or(false)
     }
 
     pub(super) fn is_up(&self) -> bool {
@@ -62,19 +65,44 @@ impl Interface {
 
     /// Whether frames sent on this interface arrive on `other`: it is the same, or its veth peer.
     pub fn leads_to(&self, other: &Self) -> bool {
-        let read = |interface: &Self, file: &str| -> Option<c_int> {
-            std::fs::read_to_string(format!("/sys/class/net/{interface}/{file}"))
-                .ok()?
-                .trim()
-                .parse()
-                .ok()
-        };
-        // /sys may show another network namespace, so it has to agree with ours on the indexes.
         let points_at = |from: &Self, to: &Self| {
-            let index = to.index().ok();
-            index.is_some() && read(to, "ifindex") == index && read(from, "iflink") == index
+            to.is_in_sysfs() && from.sysfs_number("iflink") == to.index().ok()
         };
         self == other || (points_at(self, other) && points_at(other, self))
+    }
+
+    /// This interface, and those that it is built on: a bond's or a bridge's ports, a VLAN's card.
+    pub(super) fn with_lower_devices(&self) -> Vec<Self> {
+        let entries = std::fs::read_dir(format!("/sys/class/net/{self}")).into_iter().flatten();
+        let lower = entries.flatten().filter_map(|entry| {
+            entry.file_name().to_str()?.strip_prefix("lower_")?.parse::<Self>().ok()
+        });
+        let lower = lower.filter(|lower| self.is_in_sysfs() && lower.is_in_sysfs());
+        std::iter::once(self.clone())
+            .chain(lower.flat_map(|lower| lower.with_lower_devices()))
+            .collect()
+    }
+
+    /// /sys may show another network namespace, so it has to agree with ours on the index.
+    fn is_in_sysfs(&self) -> bool {
+        self.index().is_ok_and(|index| self.sysfs_number("ifindex") == Some(index))
+    }
+
+    fn sysfs_number(&self, file: &str) -> Option<c_int> {
+        std::fs::read_to_string(format!("/sys/class/net/{self}/{file}")).ok()?.trim().parse().ok()
+    }
+
+    /// Hands the driver a request, which its reply overwrites.
+    ///
+    /// # Safety
+    /// `words` must be as long as the command in the first of them reads and writes.
+    pub(super) unsafe fn ethtool(&self, words: &mut [u32]) -> io::Result<()> {
+        let mut request = self.request()?;
+        request.ifr_ifru.ifru_data = words.as_mut_ptr().cast();
+        let socket = sys::socket(libc::AF_UNIX, libc::SOCK_DGRAM)?;
+        // SAFETY: the kernel reads one `ifreq`, and the caller answers for what that points to.
+        sys::check(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL, &raw mut request) })
+            .map(drop)
     }
 
     pub(super) fn add_flags(&self, flags: c_int) -> io::Result<()> {
@@ -125,7 +153,7 @@ fn ioctl(
     command: libc::Ioctl,
     mut request: libc::ifreq,
 ) -> io::Result<libc::ifreq> {
-    // SAFETY: each command in this file reads or writes one `ifreq`, and follows no pointer in it.
+    // SAFETY: each command that comes here reads or writes one `ifreq`, and follows no pointer in it.
     sys::check(unsafe { libc::ioctl(file.as_fd().as_raw_fd(), command, &raw mut request) })?;
     Ok(request)
 }

@@ -1,130 +1,102 @@
-//! Live capture through libpcap.
+//! Live capture on one interface, or on the ports of a tap.
 
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
-use pcap::{Active, Capture};
+use anyhow::{Context, ensure};
 
-use super::format::{MAX_SNAP_LENGTH, pcap_message, set_bpf};
-use super::{Format, Frame, Interface, Link, Resolution, Timestamp, fanout, now, sys};
+use super::ring::{Drops, Ring, RingSize};
+use super::tap_merge::{self, TapMerge};
+use super::{Format, Frame, Interface, fanout, now, sys};
 
-/// The longest that the kernel keeps a frame to itself, hoping to fill a block of its ring.
-pub const BLOCK_TIMEOUT: Duration = Duration::from_millis(10);
-
-/// One worker's share of an interface's traffic.
+/// One worker's share of the traffic.
 pub struct LiveCapture {
-    capture: Capture<Active>,
-    interface: Interface,
-    format: Format,
-    frames_read: u64,
-    /// Frames older than this came before the traffic was shared out, so every worker has a copy.
-    shared_since: Option<Timestamp>,
-    drops_seen: (u32, u32),
+    /// One for each interface.
+    rings: Vec<Ring>,
+    size: RingSize,
+    /// Only for several interfaces. The frames of a single one are never copied.
+    merge: Option<TapMerge>,
 }
 
 impl LiveCapture {
     /// Opens `count` captures. Each sees all the traffic of some pairs of addresses.
     pub fn open(
-        interface: &Interface,
+        interfaces: &[Interface],
         bpf: Option<&str>,
-        ring_bytes: usize,
+        size: RingSize,
         count: usize,
     ) -> anyhow::Result<Vec<Self>> {
-        let open_one = |_| Self::open_one(interface, bpf, ring_bytes);
+        let open_one = |_| Self::open_one(interfaces, bpf, size);
         let mut captures = (0..count).map(open_one).collect::<anyhow::Result<Vec<_>>>()?;
         if let [first, _, ..] = &captures[..] {
-            fanout::share(captures.iter().map(|live| &live.capture), first.format.link)
-                .with_context(|| {
+            // The rings join in the same order on each interface, so a pair of addresses reaches the
+            // same worker from all of them.
+            for (port, interface) in interfaces.iter().enumerate() {
+                let rings = captures.iter().map(|capture| &capture.rings[port]);
+                fanout::share(rings, first.format().link).with_context(|| {
                     format!("the kernel cannot share {interface} among workers; use --workers 1")
                 })?;
+            }
             let shared_since = Some(now());
-            captures.iter_mut().for_each(|live| live.shared_since = shared_since);
+            let rings = captures.iter_mut().flat_map(|capture| &mut capture.rings);
+            rings.for_each(|ring| ring.shared_since = shared_since);
         }
         Ok(captures)
     }
 
     fn open_one(
-        interface: &Interface,
+        interfaces: &[Interface],
         bpf: Option<&str>,
-        ring_bytes: usize,
+        size: RingSize,
     ) -> anyhow::Result<Self> {
-        let activate = || {
-            Capture::from_device(interface.name())?
-                .promisc(!interface.is_any())
-                .snaplen(MAX_SNAP_LENGTH as i32)
-                .buffer_size(ring_bytes.try_into().unwrap_or(i32::MAX))
-                .timeout(BLOCK_TIMEOUT.as_millis() as i32)
-                .open()?
-                .setnonblock()
-        };
-        let mut capture = activate().map_err(|error| explain(interface, pcap_message(error)))?;
-        set_bpf(&mut capture, bpf)?;
-        let link = Link(capture.get_datalink().0);
-        Ok(Self {
-            capture,
-            interface: interface.clone(),
-            format: Format {
-                link,
-                snap_length: MAX_SNAP_LENGTH,
-                resolution: Resolution::Microseconds,
-            },
-            frames_read: 0,
-            shared_since: None,
-            drops_seen: (0, 0),
-        })
+        let rings = interfaces.iter().map(|interface| Ring::open(interface, bpf, size));
+        let rings = rings.collect::<anyhow::Result<Vec<_>>>()?;
+        for (ring, interface) in rings.iter().zip(interfaces) {
+            ensure!(
+                ring.format == rings[0].format,
+                "{} is {}, but {interface} is {}; give each a filter of its own",
+                interfaces[0],
+                rings[0].format.link.name(),
+                ring.format.link.name()
+            );
+        }
+        let merge = (rings.len() > 1).then(|| TapMerge::new(rings.len(), size));
+        Ok(Self { rings, size, merge })
     }
 
     pub fn format(&self) -> Format {
-        self.format
+        self.rings[0].format
+    }
+
+    /// The longest that a frame takes from its arrival until it can be read.
+    pub fn latency(&self) -> Duration {
+        self.size.latency() + tap_merge::STEP
     }
 
     /// Waits until there may be frames to read.
     pub fn wait(&self, timeout: Duration) {
-        sys::poll(&mut [sys::interest(&self.capture, libc::POLLIN)], timeout);
+        let has_room = |port| self.merge.as_ref().is_none_or(|merge| merge.has_room(port));
+        let rings = self.rings.iter().enumerate().filter(|&(port, _)| has_room(port));
+        let mut interests: Vec<_> =
+            rings.map(|(_, ring)| sys::interest(ring, libc::POLLIN)).collect();
+        let is_holding = self.merge.as_ref().is_some_and(|merge| !merge.is_empty());
+        sys::poll(&mut interests, if is_holding { timeout.min(tap_merge::STEP) } else { timeout });
     }
 
-    /// Visits up to `limit` of the frames that have arrived, straight from the kernel's ring.
-    /// An interface that is down is no error: libpcap resumes when it comes back.
-    pub fn read(&mut self, limit: usize, mut visit: impl FnMut(&Frame)) -> anyhow::Result<usize> {
-        let result = self.capture.dispatch(Some(limit), |packet| {
-            let frame = self.format.frame(self.frames_read + 1, &packet);
-            if self.shared_since.is_none_or(|since| frame.timestamp >= since) {
-                self.shared_since = None;
-                self.frames_read += 1;
-                visit(&frame);
-            }
-        });
-        result.map_err(|error| {
-            let (interface, cause) = (&self.interface, pcap_message(error));
-            anyhow!(
-                "capture on {interface} has ended: {cause}; start again once the interface is back"
-            )
+    /// Visits up to `limit` of the frames that have arrived, in the order of their arrival.
+    pub fn read(&mut self, limit: usize, visit: impl FnMut(&Frame)) -> anyhow::Result<usize> {
+        let Some(merge) = &mut self.merge else { return self.rings[0].read(limit, visit) };
+        let start = now();
+        for (port, ring) in self.rings.iter_mut().enumerate() {
+            merge.fill(port, start, |batch| ring.read(limit, |frame| batch.push(frame)))?;
+        }
+        Ok(merge.release(limit, now(), visit))
+    }
+
+    /// Since the last call.
+    pub fn new_drops(&mut self) -> Drops {
+        self.rings.iter_mut().map(Ring::new_drops).fold(Drops::default(), |sum, drops| Drops {
+            ring: sum.ring + drops.ring,
+            interface: sum.interface + drops.interface,
         })
-    }
-
-    /// The frames lost since the last call: for lack of room in this ring, and by the interface.
-    pub fn new_drops(&mut self) -> (u64, u64) {
-        let Ok(stats) = self.capture.stats() else { return (0, 0) };
-        let (ring, interface) =
-            std::mem::replace(&mut self.drops_seen, (stats.dropped, stats.if_dropped));
-        // An interface's counters start again from zero when its driver is reset.
-        (stats.dropped.wrapping_sub(ring).into(), stats.if_dropped.saturating_sub(interface).into())
-    }
-}
-
-fn explain(interface: &Interface, message: String) -> anyhow::Error {
-    if !interface.is_any() && interface.index().is_err() {
-        anyhow!("there is no interface {interface}; `ip link` lists the ones there are")
-    } else if sys::socket(libc::AF_PACKET, libc::SOCK_RAW).is_err() {
-        anyhow!(
-            "no permission to capture on {interface}; run as root, or grant CAP_NET_RAW with \
-             `setcap cap_net_raw,cap_net_admin=ep $(which appreal-filter)`"
-        )
-    } else if !interface.is_any() && !interface.is_up() {
-        anyhow!("interface {interface} is down; bring it up with `ip link set {interface} up`")
-    } else {
-        anyhow!(
-            "cannot capture on {interface}: {message}; see whether `tcpdump -i {interface}` can"
-        )
     }
 }

@@ -1,19 +1,23 @@
 //! Frames on their way in and out, and their decoding.
 
 mod batch;
+mod bpf;
+mod compression;
 mod decode;
+mod ethtool;
 mod fanout;
-mod file;
 mod format;
 mod frame;
 mod injector;
 mod interface;
 mod live;
+mod offload;
 mod pcap_writer;
-mod regular;
-mod stdio;
-mod stream;
+mod recording;
+mod records;
+mod ring;
 pub mod sys;
+mod tap_merge;
 #[cfg(test)]
 mod tests;
 
@@ -23,12 +27,13 @@ pub use decode::samples;
 pub use decode::{
     Datagram, Fragment, Ip, Layers, Transport, Undecodable, decode, decode_reassembled, shard,
 };
-pub use file::{CaptureFile, for_each_frame, open_input};
 pub use format::{Format, Resolution, now};
 pub use frame::{Frame, Link, Timestamp};
 pub use injector::Injector;
 pub use interface::Interface;
-pub use live::{BLOCK_TIMEOUT, LiveCapture};
+pub use live::LiveCapture;
+pub use offload::OffloadGuard;
 pub use pcap_writer::PcapWriter;
-pub use regular::{Progress, RegularFile};
-pub use stream::{CaptureStream, StreamEvent};
+pub use recording::{Batches, Filled, Progress, Recording, for_each_frame};
+pub use records::Records;
+pub use ring::RingSize;

@@ -2,31 +2,30 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{anyhow, ensure};
 
-use super::{Format, Frame, Resolution, sys};
-
-const BUFFER_BYTES: usize = 128 << 10;
-/// The most that Linux gives a user by default. It lets the IDS pause without holding us up.
-const PIPE_BYTES: libc::c_int = 1 << 20;
+use super::compression::{Compression, Encoder};
+use super::{Format, Frame, Records, sys};
 
 pub struct PcapWriter {
     file: File,
+    /// Writes to the same file.
+    encoder: Option<Box<dyn Encoder>>,
     name: String,
     is_pipe: bool,
-    resolution: Resolution,
-    buffer: Vec<u8>,
-    /// Where to cut a file that we created, so that it ends with a whole frame.
+    /// Where to cut a plain file that we created, so that it ends with a whole frame.
     whole_length: Option<u64>,
+    pushed: Records,
 }
 
 impl PcapWriter {
-    /// Creates a file, or takes standard output for `-`. A named pipe blocks until it has a reader.
+    /// Creates a file, compressed if its name says so, or takes standard output for `-`. A named
+    /// pipe blocks until it has a reader.
     pub fn create(path: &Path, format: Format) -> anyhow::Result<Self> {
         let to_stdout = path == Path::new("-");
         let name = if to_stdout { "standard output".into() } else { path.display().to_string() };
@@ -48,45 +47,46 @@ impl PcapWriter {
         );
         let is_pipe = file.metadata().is_ok_and(is_pipe);
         if is_pipe {
-            // SAFETY: the call takes no pointer. If it fails, the pipe keeps its size.
-            unsafe { libc::fcntl(file.as_raw_fd(), libc::F_SETPIPE_SZ, PIPE_BYTES) };
+            // This lets the IDS pause without holding us up.
+            sys::enlarge_pipe(&file);
         }
 
-        let (resolution, buffer) = (format.resolution, format.file_header());
-        let whole_length = (!to_stdout).then_some(0);
-        let mut writer = Self { file, name, is_pipe, resolution, buffer, whole_length };
-        writer.flush()?;
+        let encoder =
+            Compression::of_name(path).map(|form| form.encoder(file.try_clone()?)).transpose()?;
+        let whole_length = (!to_stdout && encoder.is_none()).then_some(0);
+        let pushed = Records::new(format.resolution);
+        let mut writer = Self { file, encoder, name, is_pipe, whole_length, pushed };
+        writer.write_bytes(&format.file_header())?;
         Ok(writer)
     }
 
-    /// Adds a frame to the buffer, for the next flush.
+    /// Keeps a frame for the next flush.
     pub fn push(&mut self, frame: &Frame) {
-        let seconds = frame.timestamp.as_secs() as u32;
-        let fraction = frame.timestamp.subsec_nanos() / self.resolution.nanoseconds();
-        for word in [seconds, fraction, frame.bytes.len() as u32, frame.wire_length] {
-            self.buffer.extend_from_slice(&word.to_le_bytes());
-        }
-        self.buffer.extend_from_slice(frame.bytes);
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.buffer.is_empty()
+        self.pushed.push(frame);
     }
 
     pub fn is_full(&self) -> bool {
-        self.buffer.len() >= BUFFER_BYTES
+        self.pushed.is_full()
     }
 
     pub fn flush(&mut self) -> anyhow::Result<()> {
-        let result = self.write_buffer();
-        if let Some(length) = &mut self.whole_length {
-            match result {
-                Ok(()) => *length += self.buffer.len() as u64,
-                Err(_) => drop(self.file.set_len(*length)),
-            }
-        }
-        self.buffer.clear();
-        result.map_err(|cause| self.explain(cause))
+        let mut pushed = std::mem::take(&mut self.pushed);
+        let result = self.write(&pushed);
+        pushed.clear();
+        self.pushed = pushed;
+        result
+    }
+
+    /// Writes frames that a thread has gathered by itself.
+    pub fn write(&mut self, records: &Records) -> anyhow::Result<()> {
+        self.write_bytes(records.bytes())
+    }
+
+    /// A compressed file is whole only after this.
+    pub fn finish(mut self) -> anyhow::Result<()> {
+        self.flush()?;
+        let ended = self.encoder.iter_mut().try_for_each(|encoder| encoder.end());
+        ended.map_err(|cause| self.explain(cause))
     }
 
     /// Fails if nobody reads the pipe any more, which a quiet link would hide until the next alert.
@@ -99,25 +99,18 @@ impl PcapWriter {
         Ok(())
     }
 
-    /// Whoever handed us standard output may have made it non-blocking.
-    fn write_buffer(&self) -> io::Result<()> {
-        let mut rest = &self.buffer[..];
-        while !rest.is_empty() {
-            match (&self.file).write(rest) {
-                Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
-                Ok(count) => rest = &rest[count..],
-                Err(cause)
-                    if matches!(
-                        cause.kind(),
-                        io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
-                    ) =>
-                {
-                    sys::poll(&mut [sys::interest(&self.file, libc::POLLOUT)], Duration::MAX);
-                }
-                Err(cause) => return Err(cause),
+    fn write_bytes(&mut self, bytes: &[u8]) -> anyhow::Result<()> {
+        let result = match &mut self.encoder {
+            Some(encoder) => encoder.write_all(bytes),
+            None => write_patiently(&self.file, bytes),
+        };
+        if let Some(length) = &mut self.whole_length {
+            match result {
+                Ok(()) => *length += bytes.len() as u64,
+                Err(_) => drop(self.file.set_len(*length)),
             }
         }
-        Ok(())
+        result.map_err(|cause| self.explain(cause))
     }
 
     fn explain(&self, cause: io::Error) -> anyhow::Error {
@@ -130,4 +123,20 @@ impl PcapWriter {
             anyhow!("cannot write {name}: {cause}; make room, or write somewhere else")
         }
     }
+}
+
+/// Whoever handed us standard output may have made it non-blocking.
+fn write_patiently(mut file: &File, mut rest: &[u8]) -> io::Result<()> {
+    use io::ErrorKind::{Interrupted, WouldBlock, WriteZero};
+    while !rest.is_empty() {
+        match file.write(rest) {
+            Ok(0) => return Err(WriteZero.into()),
+            Ok(count) => rest = &rest[count..],
+            Err(cause) if matches!(cause.kind(), WouldBlock | Interrupted) => {
+                sys::poll(&mut [sys::interest(file, libc::POLLOUT)], Duration::MAX);
+            }
+            Err(cause) => return Err(cause),
+        }
+    }
+    Ok(())
 }

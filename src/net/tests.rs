@@ -1,5 +1,4 @@
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -53,21 +52,22 @@ fn the_kernel_shares_traffic_by_pair_of_addresses() {
 
         // A capture sees frames that arrive and frames that leave at different stages.
         for (watched, ipv6) in [(&right, false), (&right, true), (&left, false)] {
+            let (bpf, size) = (Some("ether src 2:2:2:2:2:2"), RingSize { bytes: 4 << 20 });
             let mut captures =
-                LiveCapture::open(watched, Some("ether src 2:2:2:2:2:2"), 4 << 20, 4).unwrap();
-            let mut injector = Injector::open(&left, captures[0].format()).unwrap();
+                LiveCapture::open(std::slice::from_ref(watched), bpf, size, 4).unwrap();
+            let injector = Injector::open(&left, captures[0].format()).unwrap();
             let frames: Vec<_> = (0..64).flat_map(|pair| frames_of_pair(pair, ipv6)).collect();
+            let mut records = Records::new(Resolution::Microseconds);
             for bytes in &frames {
-                injector
-                    .send(&Frame { number: 0, timestamp: now(), wire_length: 0, bytes })
-                    .unwrap();
+                records.push(&Frame { number: 0, timestamp: now(), wire_length: 0, bytes });
             }
+            injector.send(&records).unwrap();
 
             let (mut workers_of_pair, mut seen, start) =
                 (BTreeMap::<_, BTreeSet<_>>::new(), 0, Instant::now());
             while seen < frames.len() && start.elapsed() < Duration::from_secs(30) {
                 for (worker, capture) in captures.iter_mut().enumerate() {
-                    capture.wait(BLOCK_TIMEOUT);
+                    capture.wait(Duration::from_millis(10));
                     let note = |frame: &Frame| {
                         workers_of_pair
                             .entry(frame.bytes.last().copied())
@@ -91,63 +91,4 @@ fn the_kernel_shares_traffic_by_pair_of_addresses() {
         }
     };
     std::thread::spawn(in_own_namespace).join().unwrap();
-}
-
-type Outcome = (Vec<(u64, Timestamp, u32, Vec<u8>)>, Result<(), String>);
-
-fn owned(frame: &Frame) -> (u64, Timestamp, u32, Vec<u8>) {
-    (frame.number, frame.timestamp, frame.wire_length, frame.bytes.into())
-}
-
-fn read_in_bulk(path: &Path, size: usize) -> Outcome {
-    let mut frames = Vec::new();
-    let mut read = || {
-        let (name, file) = open_input(path)?;
-        let (file, mut batch) = (RegularFile::open(name, file, None)?, Batch::default());
-        let mut batches = file.batches()?;
-        loop {
-            let filled = batches.fill(&mut batch, size);
-            frames.extend(batch.frames().map(|frame| owned(&frame)));
-            if !filled? {
-                return anyhow::Ok(());
-            }
-        }
-    };
-    let result = read().map_err(|error| error.to_string());
-    (frames, result)
-}
-
-#[test]
-fn reading_in_bulk_agrees_with_libpcap_on_whole_and_damaged_files() {
-    let mut random = fastrand::Rng::with_seed(1);
-    let file = tempfile::NamedTempFile::new().unwrap();
-    let (mut failures, mut successes) = (0, 0);
-    for _ in 0..1000 {
-        let resolution = [Resolution::Microseconds, Resolution::Nanoseconds][random.usize(..2)];
-        let format = Format { link: Link::ETHERNET, snap_length: random.u32(..120), resolution };
-        let mut bytes = format.file_header();
-        for _ in 0..random.usize(..20) {
-            let length = random.u32(..60);
-            bytes.extend(
-                [random.u32(..), random.u32(..), length, random.u32(..)]
-                    .map(u32::to_le_bytes)
-                    .concat(),
-            );
-            bytes.extend((0..length).map(|_| random.u8(..)));
-        }
-        let place = random.usize(..bytes.len());
-        match random.u8(..3) {
-            0 => bytes.truncate(place),
-            1 => bytes[place] = random.u8(..),
-            _ => {}
-        }
-        std::fs::write(&file, &bytes).unwrap();
-
-        let mut frames = Vec::new();
-        let result = for_each_frame(file.path(), |_, frame| frames.push(owned(frame)));
-        *(if result.is_ok() { &mut successes } else { &mut failures }) += 1;
-        let expected = (frames, result.map_err(|error| error.to_string()));
-        assert_eq!(read_in_bulk(file.path(), random.usize(1..400)), expected);
-    }
-    assert!(failures > 200 && successes > 200);
 }

@@ -16,7 +16,8 @@ pub fn assert_refused(folder: &Folder, line: &str, cause: &str, cure: &str) {
 fn mistakes_are_explained() {
     let folder = Folder::new();
     folder.run("touch empty.rules empty.pcre empty.pcap; echo 'workrs: 2' > typo.yaml");
-    folder.write("mixed.pcapng", pcapng(&[1, 113], &[capture::udp(1, "x")]));
+    folder.run("mkdir nothing; printf 'bpf: \\x8a\\xb0' > legacy.yaml");
+    folder.write("radio.pcapng", pcapng(&[127, 1], &[capture::udp(1, "x")]));
     let mut cooked = capture::file(&[]);
     cooked[20] = 113;
     folder.write("cooked.pcap", cooked);
@@ -29,8 +30,12 @@ fn mistakes_are_explained() {
         ("--read nosuch.pcap --rules test.rules", "nosuch.pcap", "check the path"),
         ("--read empty.pcap --rules test.rules", "is empty", "give a pcap"),
         ("--read test.rules --rules test.rules", "unknown file format", "give a pcap"),
-        ("--read . --rules test.rules", "Is a directory", "give a pcap"),
-        ("--read mixed.pcapng --rules test.rules", "mixes interfaces", "tshark"),
+        ("--read nothing --rules test.rules", "no capture in nothing", "give a pcap"),
+        ("--read . --rules test.rules --write example.pcap", "overwritten", "another folder"),
+        ("-i lo -i lo --rules test.rules", "captured twice", "once"),
+        ("--read example.pcap --config legacy.yaml", "line 1: this is not UTF-8", "Shift-JIS"),
+        ("--read example.pcap --rules test.rules -F legacy.yaml", "line 1", "as UTF-8"),
+        ("--read radio.pcapng --rules test.rules", "link type IEEE802_11_RADIO", "tshark"),
         ("--read example.pcap --rules test.rules --bpf 'port of'", "capture filter", "pcap-filter"),
         (
             "--read example.pcap --config typo.yaml",

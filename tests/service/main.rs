@@ -1,5 +1,6 @@
 //! The main command, run as an operator would run it.
 
+mod captures;
 mod control;
 mod errors;
 mod faults;
@@ -10,6 +11,7 @@ mod memory;
 mod model;
 mod monitoring;
 mod package;
+mod ports;
 mod real_traffic;
 mod reload;
 mod subcommands;

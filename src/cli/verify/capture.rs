@@ -5,12 +5,12 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 
 use super::Interrupt;
 use crate::alert::FlowId;
 use crate::daemon::config::{Config, Source};
-use crate::net::{self, CaptureFile, Frame, Layers, PcapWriter, Transport};
+use crate::net::{self, Frame, Layers, PcapWriter, Recording, Transport};
 
 /// Little-endian pcap, in microseconds and in nanoseconds.
 const PLAIN_MAGICS: [u32; 2] = [0xa1b2_c3d4, 0xa1b2_3c4d];
@@ -20,16 +20,14 @@ const FLOWS_PER_PASS: usize = 500;
 /// The input as one plain pcap file, which the filter is then set to read. Anything else is first
 /// unpacked to `copy`, so that both programs get the same packets at the same cost.
 pub fn as_plain_pcap(config: &mut Config, copy: &Path, interrupt: &Interrupt) -> Result<PathBuf> {
-    let [path] = &config.options.read[..] else { bail!("verify needs one capture") };
-    if is_plain_pcap(path) {
+    if let [path] = &config.options.read[..]
+        && is_plain_pcap(path)
+    {
         return Ok(path.clone());
     }
-    let mut input = open(path)?;
+    let input = Recording::open(&config.options.read, None)?;
     let mut writer = PcapWriter::create(copy, input.format())?;
-    while let Some(frame) = input.next_frame()? {
-        interrupt.check()?;
-        write(&mut writer, &frame)?;
-    }
+    input.try_for_each_frame(|frame| interrupt.check().and_then(|()| write(&mut writer, frame)))?;
     writer.flush()?;
     config.source = Source::File(vec![copy.into()]);
     Ok(copy.into())
@@ -62,14 +60,14 @@ pub fn save_flows(
 }
 
 fn save_some(capture: &Path, flows: &[FlowId], folder: &Path, interrupt: &Interrupt) -> Result<()> {
-    let mut input = open(capture)?;
+    let input = Recording::open(&[capture.into()], None)?;
     let format = input.format();
     let mut by_hosts = HashMap::<FlowId, Vec<(FlowId, PcapWriter)>>::new();
     for &flow in flows {
         let writer = PcapWriter::create(&folder.join(format!("{flow}.pcap")), format)?;
         by_hosts.entry(flow.without_ports()).or_default().push((flow, writer));
     }
-    while let Some(frame) = input.next_frame()? {
+    input.try_for_each_frame(|frame| {
         interrupt.check()?;
         let mut layers = Layers::new();
         // The layers above one that cannot be decoded still name a flow.
@@ -80,15 +78,11 @@ fn save_some(capture: &Path, flows: &[FlowId], folder: &Path, interrupt: &Interr
             let saved = by_hosts.get_mut(&own.without_ports()).into_iter().flatten();
             saved
                 .filter(|(flow, _)| is_fragment || *flow == own)
-                .try_for_each(|(_, writer)| write(writer, &frame))?;
+                .try_for_each(|(_, writer)| write(writer, frame))?;
         }
-    }
+        Ok(())
+    })?;
     by_hosts.values_mut().flatten().try_for_each(|(_, writer)| writer.flush())
-}
-
-fn open(path: &Path) -> Result<CaptureFile> {
-    let (name, file) = net::open_input(path)?;
-    CaptureFile::new(&name, file, None)
 }
 
 fn write(writer: &mut PcapWriter, frame: &Frame) -> Result<()> {

@@ -23,6 +23,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("bpf", |o, v| set(&mut o.bpf, Ok(v.into()))),
     ("bpf_file", |o, v| set(&mut o.bpf_file, Ok(v.into()))),
     ("capture_buffer", |o, v| set(&mut o.tuning.capture_buffer, size(v))),
+    ("keep_offload", |o, v| set(&mut o.tuning.keep_offload, switch(v))),
     ("write", |o, v| set(&mut o.write, Ok(v.into()))),
     ("out_iface", |o, v| set(&mut o.out_iface, v.parse())),
     ("rules", |o, v| add(&mut o.rules, Ok(v.into()))),

@@ -21,7 +21,7 @@ pub use values::{Listen, Switch, name_of};
 
 use super::control::Widened;
 use crate::filter::{Mode, Ruleset, Settings};
-use crate::net::Interface;
+use crate::net::{Interface, RingSize};
 use crate::reduce::{Method, Target};
 use crate::rules::Sources;
 
@@ -107,6 +107,7 @@ impl Config {
             bpf,
             bpf_file,
             tuning.capture_buffer,
+            tuning.keep_offload,
             write,
             out_iface,
             workers,
@@ -179,9 +180,10 @@ impl Config {
         self.options.relearn_every.unwrap_or(DEFAULT_RELEARN_EVERY)
     }
 
-    /// The size of each worker's ring.
-    pub fn capture_buffer(&self) -> usize {
-        self.options.tuning.capture_buffer.unwrap_or(DEFAULT_CAPTURE_BUFFER).max(MIN_CAPTURE_BUFFER)
+    /// The size of each worker's ring on each interface.
+    pub fn capture_buffer(&self) -> RingSize {
+        let bytes = self.options.tuning.capture_buffer.unwrap_or(DEFAULT_CAPTURE_BUFFER);
+        RingSize { bytes: bytes.max(MIN_CAPTURE_BUFFER) }
     }
 
     pub fn memory(&self) -> usize {
@@ -284,7 +286,22 @@ fn check(options: &Options) -> anyhow::Result<()> {
             output.display()
         );
     }
+    if let Some(output) = write
+        && let Some(folder) = options.read.iter().find(|folder| lies_in(output, folder))
+    {
+        bail!(
+            "{} is among the captures in {}, and would be overwritten; write to another folder",
+            output.display(),
+            folder.display()
+        );
+    }
     Ok(())
+}
+
+/// Whether the file exists, somewhere under the folder.
+fn lies_in(file: &Path, folder: &Path) -> bool {
+    let (Ok(file), Ok(folder)) = (file.canonicalize(), folder.canonicalize()) else { return false };
+    file.is_file() && file.starts_with(folder)
 }
 
 /// What a regular file has in common with its other names.

@@ -33,7 +33,7 @@ pub struct Options {
     #[arg(short = 'F', long, value_name = "FILE", conflicts_with = "bpf", help_heading = "Input")]
     pub bpf_file: Option<PathBuf>,
 
-    /// Write the forwarded packets as pcap to a file or pipe; - is standard output
+    /// Write the forwarded packets as pcap; - is standard output, and .gz, .xz, .zst, .bz2 or .lz4 compresses
     #[arg(short, long, value_name = "FILE", help_heading = "Output")]
     pub write: Option<PathBuf>,
     /// Send the forwarded packets on this interface; if there is none, create a TAP device
@@ -110,6 +110,7 @@ pub struct Tuning {
     pub hold_time: Option<Duration>,
     pub inspect_encrypted: Option<bool>,
     pub capture_buffer: Option<usize>,
+    pub keep_offload: Option<bool>,
     pub method: Option<Method>,
     pub allow_pruning: Option<bool>,
     pub label: Option<Precision>,

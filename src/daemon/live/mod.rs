@@ -3,7 +3,7 @@
 mod background;
 mod overload;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crossbeam::channel::{Sender, bounded};
@@ -13,15 +13,14 @@ use overload::Overload;
 use super::log::Throttle;
 use super::output::Output;
 use super::relearn::Relearner;
-use super::shared::{Shared, TICK, lock};
+use super::shared::{Shared, TICK};
 use super::threads::{self, Role, Threads};
 use super::worker::{Outlet, Worker, WorkerContext};
 use crate::filter::{Ending, Sample};
-use crate::net::{self, BLOCK_TIMEOUT, Batch, Frame, LiveCapture, Timestamp};
+use crate::net::{self, Frame, LiveCapture, Timestamp};
 
 /// The frames between two looks at the clock.
 const BURST: usize = 256;
-const OUTLET_BYTES: usize = 128 << 10;
 /// What a worker gives the learner: all of a quiet link, and little of a busy one.
 const SAMPLES_PER_TICK: f64 = 100.0;
 const QUEUED_SAMPLE_BATCHES: usize = 256;
@@ -37,12 +36,13 @@ pub fn spawn(
     output: Output,
 ) -> anyhow::Result<()> {
     let (samples, inbox) = bounded(QUEUED_SAMPLE_BATCHES);
-    let output = Arc::new(Mutex::new(output));
-    for (index, capture) in captures.into_iter().enumerate() {
-        let (context, samples, output) =
-            (WorkerContext { index, ..context.clone() }, samples.clone(), output.clone());
+    let mut outputs =
+        (1..captures.len()).map(|_| output.try_clone()).collect::<Result<Vec<_>, _>>()?;
+    outputs.push(output);
+    for (index, (capture, output)) in captures.into_iter().zip(outputs).enumerate() {
+        let (context, samples) = (WorkerContext { index, ..context.clone() }, samples.clone());
         threads.spawn("worker", Role::Filter, move || {
-            Station::new(capture, context, samples, output).run()
+            LiveWorker::new(capture, context, samples, output).run()
         })?;
     }
     let shared = context.shared.clone();
@@ -52,10 +52,10 @@ pub fn spawn(
     })
 }
 
-/// A worker with its ring.
-struct Station {
+/// A worker with its rings.
+struct LiveWorker {
     capture: LiveCapture,
-    worker: Worker<SharedOutlet>,
+    worker: Worker<TimedOutput>,
     overload: Overload,
     samples: Sender<Vec<Sample>>,
     counts_interface_drops: bool,
@@ -69,17 +69,17 @@ struct Station {
     shared: Arc<Shared>,
 }
 
-impl Station {
+impl LiveWorker {
     fn new(
         mut capture: LiveCapture,
         context: WorkerContext,
         samples: Sender<Vec<Sample>>,
-        output: Arc<Mutex<Output>>,
+        output: Output,
     ) -> Self {
         // The ring has been filling while the rules were loading, before anything was promised.
         capture.new_drops();
         let shared = context.shared.clone();
-        let outlet = SharedOutlet { batch: Batch::default(), output, blocked: Duration::ZERO };
+        let outlet = TimedOutput { output, blocked: Duration::ZERO };
         Self {
             capture,
             counts_interface_drops: context.index == 0,
@@ -101,9 +101,9 @@ impl Station {
         let filtered = threads::contain("a worker", || self.filter_until_stopped()).flatten();
         self.shared.stop.raise();
         let finished = threads::contain("a worker", || self.worker.finish(Ending::Interrupted));
-        self.worker.outlet().deliver();
+        self.worker.outlet().output.close();
         self.count_drops();
-        filtered.and(finished).and(lock(&self.worker.outlet().output).status())
+        filtered.and(finished).and(self.worker.outlet().output.status())
     }
 
     fn filter_until_stopped(&mut self) -> anyhow::Result<()> {
@@ -113,7 +113,10 @@ impl Station {
                 self.tick()?;
             }
             if frames == 0 {
+                let timeout = net::now() + TICK / 2;
                 self.capture.wait(TICK / 2);
+                // A wait that outlasts its timeout means that the thread was kept from running.
+                self.overload.was_idle_until(net::now().min(timeout));
             }
         }
         self.drain()
@@ -122,7 +125,7 @@ impl Station {
     /// Reads what had arrived when the request to stop came.
     fn drain(&mut self) -> anyhow::Result<()> {
         let (stopped, start) = (net::now(), Instant::now());
-        std::thread::sleep(3 * BLOCK_TIMEOUT);
+        std::thread::sleep(self.capture.latency());
         while self.read_burst(start.elapsed() > DRAIN_TIME)? > 0 && self.now < stopped {}
         Ok(())
     }
@@ -168,12 +171,12 @@ impl Station {
         self.last_tick = Instant::now();
         self.frames_last_tick = std::mem::take(&mut self.frames_this_tick);
         self.count_drops();
-        lock(&self.worker.outlet().output).probe()
+        self.worker.outlet().output.probe()
     }
 
     fn count_drops(&mut self) {
-        let (ring, interface) = self.capture.new_drops();
-        let drops = ring + if self.counts_interface_drops { interface } else { 0 };
+        let lost = self.capture.new_drops();
+        let drops = lost.ring + if self.counts_interface_drops { lost.interface } else { 0 };
         if drops > 0 {
             self.shared.stats().counts.capture_drops += drops;
             if self.drop_warnings.allows() {
@@ -186,32 +189,26 @@ impl Station {
     }
 }
 
-/// Gathers a worker's frames, so that it takes the output's lock once for many.
-struct SharedOutlet {
-    batch: Batch,
-    output: Arc<Mutex<Output>>,
+struct TimedOutput {
+    output: Output,
     /// The time spent waiting, rather than working, in the output.
     blocked: Duration,
 }
 
-impl SharedOutlet {
+impl TimedOutput {
     fn deliver(&mut self) {
-        if self.batch.is_empty() {
+        if self.output.is_flushed() {
             return;
         }
         let (start, start_cpu) = (Instant::now(), threads::thread_cpu_time());
-        let mut output = lock(&self.output);
-        self.batch.frames().for_each(|frame| output.send(&frame));
-        output.flush();
-        self.batch.clear();
+        self.output.flush();
         self.blocked += start.elapsed().saturating_sub(threads::thread_cpu_time() - start_cpu);
     }
 }
 
-impl Outlet for SharedOutlet {
+impl Outlet for TimedOutput {
     fn send(&mut self, frame: &Frame) {
-        self.batch.push(frame);
-        if self.batch.size() >= OUTLET_BYTES {
+        if self.output.push(frame) {
             self.deliver();
         }
     }

@@ -5,11 +5,10 @@
 
 use std::time::Duration;
 
-use crate::net::{BLOCK_TIMEOUT, Frame, Timestamp};
+use crate::net::{Frame, RingSize, Timestamp};
 
-/// On a quiet link the kernel hands over blocks that are nearly empty, and runs out of them first.
 const MAX_LAG: Duration = Duration::from_secs(1);
-const MIN_LAG: Duration = BLOCK_TIMEOUT.saturating_mul(3);
+const MIN_LAG: Duration = Duration::from_millis(30);
 /// The rate is measured over this fraction of the ring.
 const PARTS: u32 = 8;
 /// About what the kernel stores beside each frame.
@@ -22,15 +21,24 @@ pub struct Overload {
     part: (Timestamp, usize),
     /// The lag at which the ring is half full.
     limit: Duration,
+    /// On a quiet link the kernel hands over blocks that are nearly empty, and runs out of them first.
+    max_limit: Duration,
     /// A backlog from before this time is not the matcher's doing.
     blameless_until: Timestamp,
     bypassing: bool,
 }
 
 impl Overload {
-    pub fn new(ring_bytes: usize, now: Timestamp) -> Self {
-        let part_bytes = ring_bytes / PARTS as usize;
-        Self { part_bytes, part: (now, 0), limit: MAX_LAG, blameless_until: now, bypassing: false }
+    pub fn new(ring: RingSize, now: Timestamp) -> Self {
+        let (part_bytes, max_limit) = (ring.bytes / PARTS as usize, MAX_LAG.min(ring.span() / 2));
+        Self {
+            part_bytes,
+            part: (now, 0),
+            limit: max_limit,
+            max_limit,
+            blameless_until: now,
+            bypassing: false,
+        }
     }
 
     /// Whether to forward this frame without matching. It goes on until most of the lag is gone.
@@ -38,12 +46,17 @@ impl Overload {
         self.part.1 += frame.bytes.len() + FRAME_OVERHEAD;
         if self.part.1 >= self.part_bytes {
             let half_ring = frame.timestamp.saturating_sub(self.part.0) * (PARTS / 2);
-            self.limit = half_ring.clamp(MIN_LAG, MAX_LAG);
+            self.limit = half_ring.max(MIN_LAG).min(self.max_limit);
             self.part = (frame.timestamp, 0);
         }
         let lag = now.saturating_sub(frame.timestamp.max(self.blameless_until));
         self.bypassing = if self.bypassing { lag > self.limit / 2 } else { lag > self.limit };
         self.bypassing
+    }
+
+    /// Frames that the kernel was still keeping to itself at that time had not been waiting for us.
+    pub fn was_idle_until(&mut self, time: Timestamp) {
+        self.blameless_until = self.blameless_until.max(time);
     }
 
     /// If it is the IDS that holds the worker up, forwarding more would only make it worse.
@@ -63,7 +76,7 @@ mod tests {
     fn simulate(gap: Duration, cost: Duration, slow_output: bool) -> (u32, f64) {
         const FRAMES: u32 = 200_000;
         let mut now = Timestamp::ZERO;
-        let mut overload = Overload::new(RING, now);
+        let mut overload = Overload::new(RingSize { bytes: RING }, now);
         let (mut most_waiting, mut bypassed) = (0, 0);
         for number in 0..FRAMES {
             let frame =
@@ -94,6 +107,17 @@ mod tests {
                 "{gap:?}: {most_waiting}"
             );
             assert!((0.45..0.6).contains(&bypassed), "{gap:?}: {bypassed}");
+        }
+    }
+
+    #[test]
+    fn light_traffic_is_bypassed_before_a_small_ring_runs_out_of_blocks() {
+        for bytes in [2 << 20, 4 << 20, 16 << 20, 64 << 20] {
+            let (ring, start) = (RingSize { bytes }, Duration::from_secs(100));
+            let frame = Frame { number: 0, timestamp: start, wire_length: 60, bytes: &[0; 60] };
+            let mut overload = Overload::new(ring, start);
+            assert!(!overload.bypasses(&frame, start + ring.latency()), "{bytes}");
+            assert!(overload.bypasses(&frame, start + ring.span() * 2 / 3), "{bytes}");
         }
     }
 

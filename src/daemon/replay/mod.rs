@@ -4,7 +4,7 @@
 mod backlog;
 mod crew;
 mod dealer;
-mod input;
+mod preview;
 mod reorder;
 
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use anyhow::ensure;
 
 use backlog::Backlog;
 use crew::{Crew, Orders};
-pub use input::Recording;
+pub use preview::preview;
 use reorder::Reorder;
 
 use super::output::Output;
@@ -22,7 +22,7 @@ use super::relearn::Relearner;
 use super::shared::{Shared, TICK};
 use super::worker::WorkerContext;
 use crate::filter::Ending;
-use crate::net::{Batch, CaptureStream, RegularFile, StreamEvent, Timestamp};
+use crate::net::{Batch, Batches, Filled, Recording, Timestamp};
 
 /// Small enough to stay in a core's cache, large enough to hide the cost of waking a thread.
 const ROUND_BYTES: usize = 256 << 10;
@@ -51,15 +51,13 @@ pub fn run(
         full_rounds: 0,
         now: Timestamp::ZERO,
         release_before: 0,
-        gathered: Batch::default(),
-        round_bytes: 0,
         unlearned_bytes: 0,
         relearned_at: None,
     };
-    let read = match recording {
-        Recording::File(file) => replay.read_file(&file),
-        Recording::Stream(stream) => replay.read_stream(&stream),
-    };
+    let read = recording.batches().and_then(|mut batches| match replay.in_order {
+        true => replay.read_files(&mut batches),
+        false => replay.read_stream(&mut batches),
+    });
     let finished = replay.finish(*read.as_ref().unwrap_or(&Ending::Interrupted));
     read.and(finished)
 }
@@ -76,77 +74,64 @@ struct Replay {
     /// By the capture's clock.
     now: Timestamp,
     release_before: u64,
-    /// A stream's frames that no round has taken yet.
-    gathered: Batch,
-    round_bytes: usize,
     /// Since the last reduction.
     unlearned_bytes: u64,
     relearned_at: Option<Timestamp>,
 }
 
 impl Replay {
-    fn read_file(&mut self, file: &RegularFile) -> anyhow::Result<Ending> {
-        let mut batches = file.batches()?;
-        loop {
-            let mut frames = self.crew.spare_batch();
-            let filled = batches.fill(&mut frames, ROUND_BYTES);
-            self.start_round(frames, None)?;
-            if !filled? {
-                return Ok(Ending::InputEnded);
-            }
+    fn read_files(&mut self, batches: &mut Batches) -> anyhow::Result<Ending> {
+        while self.read_round(batches, None)?.0 != Filled::Ended {
             ensure!(!self.shared.stop.is_raised(), "interrupted, so the output is incomplete");
             self.between_rounds()?;
         }
+        Ok(Ending::InputEnded)
     }
 
-    fn read_stream(&mut self, stream: &CaptureStream) -> anyhow::Result<Ending> {
-        let mut deadline = Instant::now() + TICK;
-        let (mut last_time, mut last_arrival) = (None, Instant::now());
+    fn read_stream(&mut self, batches: &mut Batches) -> anyhow::Result<Ending> {
+        let mut deadline = Instant::now() + FLUSH_DELAY;
+        let mut last_arrival = None;
         while !self.shared.stop.is_raised() {
-            match stream.next(deadline)? {
-                StreamEvent::Ended => return Ok(Ending::InputEnded),
-                StreamEvent::Frames(batch) => {
-                    self.gather(&batch)?;
-                    (last_time, last_arrival) =
-                        (batch.last().map(|frame| frame.timestamp), Instant::now());
-                    deadline = deadline.min(last_arrival + FLUSH_DELAY);
-                }
-                // The capture's clock runs on while its writer has nothing to say.
-                StreamEvent::Quiet if last_arrival.elapsed() > TICK => {
-                    self.now = last_time.map_or(self.now, |time| time + last_arrival.elapsed());
-                }
-                StreamEvent::Quiet => {}
+            let (filled, any_frames) = self.read_round(batches, Some(deadline))?;
+            if any_frames {
+                last_arrival = Some((Instant::now(), self.now));
             }
-            if Instant::now() >= deadline {
-                self.reload_if_asked();
-                self.catch_up(None)?;
-                self.output.flush();
-                self.output.probe()?;
-                deadline = Instant::now() + TICK;
+            match filled {
+                Filled::Ended => return Ok(Ending::InputEnded),
+                Filled::Round => self.between_rounds()?,
+                Filled::Paused => {
+                    // The capture's clock runs on while its writer has nothing to say.
+                    if let Some((arrival, time)) = last_arrival
+                        && arrival.elapsed() > TICK
+                    {
+                        self.now = time + arrival.elapsed();
+                    }
+                    self.reload_if_asked();
+                    self.catch_up(None)?;
+                    self.output.flush();
+                    self.output.probe()?;
+                    deadline = Instant::now() + FLUSH_DELAY;
+                }
             }
         }
-        // What has already been written to us is not left behind.
-        let deadline = Instant::now() + TICK;
-        while Instant::now() < deadline
-            && let Ok(StreamEvent::Frames(batch)) = stream.next(deadline)
-        {
-            self.gather(&batch)?;
-        }
+        // What has already been written to us is not left behind. Its writer may have been stopped
+        // too, in the middle of a frame.
+        let deadline = Some(Instant::now() + TICK);
+        while let Ok((Filled::Round, _)) = self.read_round(batches, deadline) {}
         Ok(Ending::Interrupted)
     }
 
-    /// Ends a stream's rounds where a file's would end, however its frames arrive.
-    fn gather(&mut self, batch: &Batch) -> anyhow::Result<()> {
-        for frame in batch.frames() {
-            self.gathered.push(&frame);
-            self.round_bytes += frame.size_in_file();
-            if self.round_bytes >= ROUND_BYTES {
-                self.round_bytes = 0;
-                self.start_gathered(None)?;
-                self.between_rounds()?;
-            }
-        }
-        Ok(())
+    /// Also says whether there were any frames. Those before a fault in the input are still filtered.
+    fn read_round(
+        &mut self,
+        batches: &mut Batches,
+        deadline: Option<Instant>,
+    ) -> anyhow::Result<(Filled, bool)> {
+        let mut frames = self.crew.spare_batch();
+        let filled = batches.fill(&mut frames, ROUND_BYTES, deadline);
+        let any_frames = !frames.is_empty();
+        self.start_round(frames, None)?;
+        Ok((filled?, any_frames))
     }
 
     /// Comes after each full round.
@@ -197,15 +182,11 @@ impl Replay {
         self.collect(false)
     }
 
-    fn start_gathered(&mut self, ending: Option<Ending>) -> anyhow::Result<()> {
-        let frames = std::mem::replace(&mut self.gathered, self.crew.spare_batch());
-        self.gathered.clear();
-        self.start_round(frames, ending)
-    }
-
     /// Has the workers finish all frames so far, and take up the current matchers.
     fn catch_up(&mut self, ending: Option<Ending>) -> anyhow::Result<()> {
-        self.start_gathered(ending).and(self.collect(true))
+        let mut none = self.crew.spare_batch();
+        none.forget_frames();
+        self.start_round(none, ending).and(self.collect(true))
     }
 
     fn collect(&mut self, all: bool) -> anyhow::Result<()> {
@@ -227,7 +208,7 @@ impl Replay {
     fn finish(&mut self, ending: Ending) -> anyhow::Result<()> {
         let collected = self.catch_up(Some(ending));
         self.reorder.drain_before(u64::MAX, |frame| self.output.send(frame));
-        self.output.flush();
+        self.output.close();
         self.relearner.observe(self.backlog.take(u64::MAX));
         self.relearner.save_model();
         collected.and(self.output.status())
