@@ -4,22 +4,26 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::output::{print, print_json};
-use crate::daemon::config::values;
-use crate::filter::{Precise, Ruleset, Settings};
+use crate::daemon::config::{Config, Options, values};
+use crate::daemon::log::counted;
+use crate::filter::{Precise, Ruleset};
 use crate::ids::Words;
-use crate::rules::{Ids, Sources};
+use crate::rules::Ids;
 
 /// The header-only rules that the text report names. `--json` lists all.
 const MOST_NAMED: usize = 20;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A Snort or Suricata rule file, a folder of them, or a .pcre list; repeatable
-    #[arg(long, value_name = "PATH", required_unless_present = "ids_config")]
+    /// Check the rules and settings of this YAML file [default: those of the service, unless a flag names rules]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Snort or Suricata rule files, folders of them, or .pcre lists; repeatable
+    #[arg(long, value_name = "PATH", num_args = 1.., value_hint = clap::ValueHint::AnyPath)]
     rules: Vec<PathBuf>,
     /// The IDS that the rules are for [default: told from the rules]
     #[arg(long)]
@@ -33,6 +37,9 @@ pub struct Args {
     /// Set a rule variable; repeatable
     #[arg(long = "var", value_name = "NAME=VALUE", value_parser = values::variable)]
     variables: Vec<(String, String)>,
+    /// Fail if a rule is malformed, as a guard before a reload
+    #[arg(long)]
+    strict: bool,
     /// Print JSON, with every rule that is not exact
     #[arg(long)]
     json: bool,
@@ -44,6 +51,7 @@ struct Report<'a> {
     exact: usize,
     widened: usize,
     header_only: usize,
+    malformed: usize,
     /// For each cause of widening, the rules that have it.
     reasons: BTreeMap<&'a str, usize>,
     inexact_rules: Vec<Inexact<'a>>,
@@ -59,23 +67,28 @@ struct Inexact<'a> {
 }
 
 pub fn run(arguments: Args) -> Result<()> {
-    let sources = Sources {
-        paths: arguments.rules,
-        ids: arguments.ids,
-        ids_config: arguments.ids_config,
-        ids_args: arguments.ids_args.unwrap_or_default().0,
-        variables: arguments.variables,
-        ..Sources::default()
-    };
-    let ruleset = Ruleset::load(&sources, &Settings::default())?;
+    let Args { config, rules, ids, ids_config, ids_args, variables: vars, strict, json } =
+        arguments;
+    let flags = Options { config, rules, ids, ids_config, ids_args, vars, ..Options::default() };
+    let ruleset = Config::resolve_rules(flags)?.load_rules(false)?;
     let report = Report::of(&ruleset);
-    if arguments.json { print_json(&report) } else { print(report) }
+    if json { print_json(&report) } else { print(&report) }?;
+    ensure!(
+        !strict || report.malformed == 0,
+        "found {}; mend or remove what the warnings name",
+        counted(report.malformed as u64, "malformed rule")
+    );
+    Ok(())
 }
 
 impl<'a> Report<'a> {
     fn of(ruleset: &'a Ruleset) -> Self {
-        let mut report =
-            Self { rules: ruleset.len(), warnings: ruleset.warnings(), ..Self::default() };
+        let mut report = Self {
+            rules: ruleset.len(),
+            malformed: ruleset.malformed_rules(),
+            warnings: ruleset.warnings(),
+            ..Self::default()
+        };
         for (name, precise, reasons) in ruleset.outcomes() {
             let (count, status) = match precise {
                 Precise::Exact => (&mut report.exact, None),
@@ -93,6 +106,12 @@ impl<'a> Report<'a> {
         }
         report
     }
+
+    /// These forward more than the IDS alerts on, so they are the first to tune.
+    fn widened_to_headers(&self) -> Vec<&Inexact<'a>> {
+        let is_widened = |rule: &&Inexact| rule.status == "header_only" && !rule.reasons.is_empty();
+        self.inexact_rules.iter().filter(is_widened).collect()
+    }
 }
 
 impl fmt::Display for Report<'_> {
@@ -103,10 +122,13 @@ impl fmt::Display for Report<'_> {
         writeln!(out, "{:>7} rules", self.rules)?;
         writeln!(out, "{:>7} exact", self.exact)?;
         writeln!(out, "{:>7} widened: some options are taken to hold", self.widened)?;
+        let forcing = self.widened_to_headers();
+        let by_design = self.header_only - forcing.len();
+        writeln!(out, "{by_design:>7} header-only: they match on addresses, ports or flags alone")?;
         writeln!(
             out,
-            "{:>7} header-only: all traffic that fits their headers is forwarded",
-            self.header_only
+            "{:>7} widened to their headers: whatever fits those is forwarded",
+            forcing.len()
         )?;
 
         let mut reasons: Vec<_> = self.reasons.iter().collect();
@@ -118,12 +140,6 @@ impl fmt::Display for Report<'_> {
             writeln!(out, "{count:>7} {}", reason.escape_debug())?;
         }
 
-        // These forward more than the IDS alerts on, so they are the first to tune.
-        let forcing: Vec<_> = self
-            .inexact_rules
-            .iter()
-            .filter(|rule| rule.status == "header_only" && !rule.reasons.is_empty())
-            .collect();
         if !forcing.is_empty() {
             writeln!(out, "\nWidened to their headers, so that they force traffic through:")?;
         }

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use crate::errors::assert_refused;
 use crate::support::Folder;
 
 fn json(folder: &Folder, arguments: &str) -> Value {
@@ -28,6 +29,27 @@ fn check_says_what_became_of_each_rule() {
             .run("appreal-filter check --rules mixed.rules")
             .contains("3 takes the port (stream_size)")
     );
+}
+
+#[test]
+fn check_can_guard_a_reload() {
+    let folder = Folder::new();
+    folder.run("mkdir local; cp test.rules local/a.rules");
+    folder.write("local/b.rules", "alert ip [192.0.2.1,192.0.2.9] any -> any any (sid:9;)");
+    folder.write("service.yaml", "iface: eth1\nout_iface: ids0\nrules: local");
+    for source in ["--config service.yaml", "--rules local/*.rules"] {
+        let report = folder.run(&format!("appreal-filter check --strict {source}"));
+        let counts = ["3 rules", "1 header-only", "0 widened to their headers"];
+        assert!(counts.iter().all(|count| report.contains(count)), "{report}");
+        assert!(!report.contains("all traffic"), "{report}");
+    }
+
+    folder.write("local/c.rules", "alert tcp any any -> any any (content:\"open; sid:3;)");
+    assert_eq!(json(&folder, "check --config service.yaml")["malformed"], 1);
+    let strict = "appreal-filter check --strict --config service.yaml";
+    assert_refused(&folder, strict, "1 malformed rule", "mend");
+    folder.write("service.yaml", "rules: [local/a.rules, gone.rules]");
+    assert_refused(&folder, strict, "gone.rules", "check the path");
 }
 
 #[test]

@@ -69,12 +69,32 @@ impl Config {
         Self::resolve_under(Path::new("/"), flags)
     }
 
+    /// For a look at the rules, which needs no input. Rules that a flag names are taken by
+    /// themselves, unless a flag names a file of settings too.
+    pub fn resolve_rules(flags: Options) -> anyhow::Result<Self> {
+        let (root, alone) = (Path::new("/"), flags.names_rules() && flags.config.is_none());
+        let file = if alone { Options::default() } else { read_file(root, &flags)? };
+        let config = Self::complete(root, flags.clone().over(file), flags)?;
+        ensure!(
+            config.options.names_rules(),
+            "found no installed rules; give --rules, --ids-config or --config"
+        );
+        Ok(config)
+    }
+
     fn resolve_under(root: &Path, flags: Options) -> anyhow::Result<Self> {
-        let mut options = flags.clone().over(read_file(root, &flags)?);
-        let source = match (&options.iface[..], &options.read[..]) {
-            ([], []) => bail!("there is no input; give --iface NAME or --read FILE (see --help)"),
-            ([], paths) => Source::File(paths.to_vec()),
-            (interfaces, _) => Source::Live(interfaces.to_vec()),
+        let options = flags.clone().over(read_file(root, &flags)?);
+        ensure!(
+            !options.iface.is_empty() || !options.read.is_empty(),
+            "there is no input; give --iface NAME or --read FILE (see --help)"
+        );
+        Self::complete(root, options, flags)
+    }
+
+    fn complete(root: &Path, mut options: Options, flags: Options) -> anyhow::Result<Self> {
+        let source = match &options.iface[..] {
+            [] => Source::File(options.read.clone()),
+            interfaces => Source::Live(interfaces.to_vec()),
         };
         if let Some(path) = &options.bpf_file {
             options.bpf = Some(bpf_file::read(path)?);

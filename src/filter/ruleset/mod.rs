@@ -189,7 +189,6 @@ impl Ruleset {
     }
 
     /// The rules that could not be read in full, and the lines that are neither rule nor setting.
-    #[allow(dead_code, reason = "for `check --strict`")]
     pub fn malformed_rules(&self) -> usize {
         self.malformed_rules
     }
