@@ -12,7 +12,7 @@ const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
 /// Stands for what [`read_settings`] could not decode.
 pub const UNREADABLE: char = char::REPLACEMENT_CHARACTER;
 pub const NOT_UNICODE: &str = "this is not UTF-8 text, but perhaps Shift-JIS, GBK, Latin-1 or another \
-                               legacy encoding; save the file as UTF-8";
+                               legacy encoding, or terminal codes; save the file as UTF-8";
 
 /// The file's text with LF line ends and no byte-order mark.
 ///

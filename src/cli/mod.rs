@@ -23,7 +23,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use crate::daemon::config::{Config, Options};
 use crate::daemon::{self, log};
 
-const USAGE: &str = "appreal-filter (--iface NAME | --read FILE) [--rules PATH]... [OPTIONS]
+const USAGE: &str = "appreal-filter (--iface NAME | --read PATH...) [--rules PATH...] [OPTIONS]
        appreal-filter COMMAND [OPTIONS]";
 
 const EXAMPLES: &str = "Examples:
@@ -36,7 +36,7 @@ const EXAMPLES: &str = "Examples:
 
 #[derive(Parser)]
 #[command(name = "appreal-filter", version, about, override_usage = USAGE, after_help = EXAMPLES)]
-// A flag given twice takes the later value, so that an operator's flags beat a unit file's.
+// A flag that is no list takes its last value, so that an operator's flags beat a unit file's.
 #[command(args_conflicts_with_subcommands = true, args_override_self = true)]
 struct Cli {
     #[command(subcommand)]

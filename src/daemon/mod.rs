@@ -51,6 +51,8 @@ pub fn run(config: Config) -> anyhow::Result<Report> {
     let listener = watch::listen(&config)?;
     let (shared, relearner) = prepare(config, &input, reload)?;
     let output = Output::open(input.format(), shared.clone())?;
+    // The supervisor must not see it go down as the workers end.
+    let _interface = output.hold_interface()?;
     shared.stop.raise_on(libc::SIGTERM)?;
     shared.stop.raise_on(libc::SIGINT)?;
     let _offload = prepare_interfaces(&shared.config.load().options);

@@ -46,11 +46,16 @@ impl Output {
             records: Records::new(self.resolution),
             resolution: self.resolution,
             writer: self.writer.clone(),
-            injector: self.injector.as_ref().map(Injector::try_clone).transpose()?,
+            injector: self.hold_interface()?,
             failure: None,
             warnings: Throttle::default(),
             shared: self.shared.clone(),
         })
+    }
+
+    /// A TAP device loses its carrier when its last holder lets go.
+    pub fn hold_interface(&self) -> anyhow::Result<Option<Injector>> {
+        self.injector.as_ref().map(Injector::try_clone).transpose()
     }
 
     /// Keeps the frame for the next flush, and says whether that is due.

@@ -31,6 +31,7 @@ fn the_debian_package_installs_filters_and_is_purged() {
         systemd-analyze verify appreal-filter.service appreal-filter@eth0.service
         man --warnings appreal-filter | grep -c SIGHUP
         test -s /usr/share/bash-completion/completions/appreal-filter
+        grep -q af-packet=ids0 /usr/share/appreal-filter/suricata.service.d/appreal-filter.conf
         appreal-filter --read /usr/share/appreal-filter/example.pcap --rules /usr/share/appreal-filter/example.rules --write out.pcap
         dpkg --purge appreal-filter
         test ! -e /usr/bin/appreal-filter -a ! -e /etc/appreal-filter";

@@ -190,7 +190,9 @@ fn the_log_says_that_any_is_not_promiscuous_and_not_that_a_new_tap_device_is_dow
                 folder.start(&format!("{ON_LOOPBACK} --rules test.pcre --out-iface ids0"));
             std::thread::sleep(Duration::from_millis(150));
             daemon.stop();
-            assert!(!daemon.log().contains("is down"));
+            let replay =
+                folder.run("appreal-filter -r example.pcap --rules test.pcre --out-iface ids0");
+            assert!(!daemon.log().contains("is down") && !replay.contains("is down"));
         }
     });
 }

@@ -88,7 +88,7 @@ pub fn parse(text: &str) -> anyhow::Result<Options> {
         text.matches(['[', '{']).count() <= MAX_BRACKETS,
         "it opens more than {MAX_BRACKETS} brackets; keep long lists of variables in `ids_config`"
     );
-    let scalars = yaml::scalars(text).map_err(|cause| anyhow!("{cause}; mend the YAML"))?;
+    let scalars = yaml::scalars(text).map_err(|cause| anyhow!("{cause}; {}", yaml_cure(text)))?;
     let mut options = Options::default();
     for scalar in
         scalars.iter().filter(|scalar| !scalar.path.is_empty() || !scalar.value.is_empty())
@@ -137,6 +137,14 @@ fn apply(options: &mut Options, key: &str, scalar: &Scalar) -> Result<(), String
         _ => Err("expected text; put a value with brackets or a colon in quotes".into()),
     };
     result.map_err(|cause| format!("{key}: {cause}"))
+}
+
+/// Text that was copied from a web page has spaces that only look right.
+fn yaml_cure(text: &str) -> String {
+    let is_odd = |line: &str| line.split('#').next().is_some_and(|code| code.contains('\u{a0}'));
+    text.lines().position(is_odd).map_or("mend the YAML".into(), |index| {
+        format!("replace the no-break space in line {} by a plain one", index + 1)
+    })
 }
 
 fn nearest_key(typed: &str) -> &'static str {

@@ -87,6 +87,7 @@ fn a_bad_value_gets_its_line_and_what_is_expected() {
         ("vars:\n  HOME_NET: [10.0.0.0/8]", "put a value with brackets or a colon in quotes"),
         ("vars:\n  EXTERNAL_NET: !$HOME_NET", "starts with ! in quotes"),
         ("max_states: 9\nmax_error: 0.1", "exclude each other"),
+        ("mode:\u{a0}flow\nworkers: 1", "no-break space in line 1"),
         ("just some words", "lines of the form `key: value`"),
     ] {
         assert!(error_of(text).contains(expected), "{text}: {}", error_of(text));
