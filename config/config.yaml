@@ -77,6 +77,9 @@
 #hold_per_flow: 8MiB
 #hold_time: 30m
 
+# What the IDS gets of a flow that outgrows 256 KiB: thin, splice or whole.
+#long_flows: thin
+
 # Keep matching TLS and SSH after the point where a stock IDS stops.
 #inspect_encrypted: false
 

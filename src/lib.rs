@@ -11,12 +11,12 @@ mod exact;
 mod export;
 mod filter;
 mod flow;
-#[allow(dead_code, reason = "the flows do not read all of it yet")]
 mod ids;
 mod matcher;
 mod model;
 mod net;
 mod pattern;
+mod protocol;
 mod reduce;
 mod rules;
 mod text;
@@ -31,5 +31,8 @@ pub mod unstable {
     macro_rules! open {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
-    open!(automata, daemon, exact, filter, flow, ids, model, net, pattern, reduce, rules, text);
+    open!(
+        automata, daemon, exact, filter, flow, ids, model, net, pattern, protocol, reduce, rules,
+        text
+    );
 }

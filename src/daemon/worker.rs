@@ -152,7 +152,7 @@ impl<O: Outlet> Worker<O> {
         }
     }
 
-    pub fn oldest_held(&self) -> Option<u64> {
+    pub fn oldest_held(&mut self) -> Option<u64> {
         self.filter.oldest_held()
     }
 

@@ -7,8 +7,8 @@ use bitvec::vec::BitVec;
 use smallvec::SmallVec;
 
 use super::ruleset::{GroupKey, InputKind, Needle, RuleIndex, Ruleset, Scope};
-use crate::flow::Kind;
 use crate::matcher::{Kernel, Program, Scratch, Tag};
+use crate::protocol::Kind;
 use crate::reduce::{Method, Target};
 use crate::rules::Buffer;
 

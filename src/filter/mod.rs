@@ -23,9 +23,10 @@ pub use ruleset::{Precise, RuleIndex, RuleName, Ruleset, load_nfa};
 pub use sample::{Sample, Sampling, read_payloads};
 pub use settings::{Mode, Settings};
 
-pub use crate::flow::Reason;
+pub use crate::flow::{LongFlows, Reason};
 pub use crate::matcher::Kernel;
 use crate::net::{Datagram, Frame, Link, Timestamp, Undecodable};
+pub use crate::protocol::Oddity;
 use flow_mode::FlowFilter;
 use packet_mode::PacketFilter;
 use sample::Dice;
@@ -35,11 +36,19 @@ use sample::Dice;
 pub struct Why {
     pub reason: Reason,
     pub rule: Option<RuleIndex>,
+    /// The way in which the traffic left what the filter understands.
+    pub detail: Option<Oddity>,
 }
 
 impl From<Reason> for Why {
     fn from(reason: Reason) -> Self {
-        Self { reason, rule: None }
+        Self { reason, rule: None, detail: None }
+    }
+}
+
+impl From<Oddity> for Why {
+    fn from(oddity: Oddity) -> Self {
+        Self { reason: oddity.class().into(), rule: None, detail: Some(oddity) }
     }
 }
 
@@ -124,7 +133,7 @@ impl Filter {
         }
     }
 
-    /// Goes on with other matchers. If they are for other rules, the flows under way are forwarded.
+    /// Goes on with other matchers. If they are for other rules, what is held is forwarded.
     pub fn swap(&mut self, matchers: Arc<Matchers>, sink: &mut impl Sink) {
         match (&mut self.engine, matchers.ruleset.mode()) {
             (Engine::Flows(filter), Mode::Flow) => filter.swap(matchers, sink),
@@ -151,11 +160,11 @@ impl Filter {
 
     /// The lowest number of a frame that may still be forwarded.
     #[inline]
-    pub fn oldest_held(&self) -> Option<u64> {
-        if let Engine::Flows(filter) = &self.engine { filter.oldest_held() } else { None }
+    pub fn oldest_held(&mut self) -> Option<u64> {
+        if let Engine::Flows(filter) = &mut self.engine { filter.oldest_held() } else { None }
     }
 
-    /// Forwards the flow that holds that frame.
+    /// Makes the flow that holds that frame give it up.
     pub fn release_oldest(&mut self, sink: &mut impl Sink) {
         if let Engine::Flows(filter) = &mut self.engine {
             filter.release_oldest(sink);

@@ -79,7 +79,7 @@ impl PayloadMatcher {
                         None => Reason::WorkBudget,
                     },
                 };
-                why = Some(Why { reason, rule: Some(member.rule) });
+                why = Some(Why { rule: Some(member.rule), ..reason.into() });
                 return Err(Stop::Matched);
             }
             Ok(())

@@ -8,6 +8,9 @@ use rustc_hash::FxBuildHasher;
 
 use crate::net::Timestamp;
 
+/// The bits that stand for each key.
+const PROBES: usize = 5;
+
 pub struct AgingBloomFilter {
     /// The bits set in this period and in the one before. Empty until a key is inserted.
     generations: [BitVec; 2],
@@ -29,21 +32,23 @@ impl AgingBloomFilter {
 
     pub fn insert(&mut self, key: &impl Hash, now: Timestamp) {
         self.age(now);
-        let index = self.index(key);
         self.generations[0].resize(self.bits, false);
-        self.generations[0].set(index, true);
+        self.indices(key).for_each(|index| self.generations[0].set(index, true));
     }
 
     pub fn contains(&mut self, key: &impl Hash, now: Timestamp) -> bool {
         self.age(now);
-        let index = self.index(key);
-        self.generations.iter().any(|bits| bits.get(index).is_some_and(|bit| *bit))
+        self.generations
+            .iter()
+            .any(|bits| !bits.is_empty() && self.indices(key).all(|index| bits[index]))
     }
 
-    fn index(&self, key: &impl Hash) -> usize {
-        ((u128::from(FxBuildHasher.hash_one(key).wrapping_mul(0x9e37_79b9_7f4a_7c15))
-            * self.bits as u128)
-            >> 64) as usize
+    fn indices<K: Hash>(&self, key: &K) -> impl Iterator<Item = usize> + use<K> {
+        let (mut hash, bits) = (FxBuildHasher.hash_one(key), self.bits as u128);
+        (0..PROBES).map(move |_| {
+            hash = (hash ^ hash >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            ((u128::from(hash) * bits) >> 64) as usize
+        })
     }
 
     fn age(&mut self, now: Timestamp) {

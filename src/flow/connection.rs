@@ -1,69 +1,47 @@
-//! A TCP connection: two streams, and the messages that the IDS would find in them.
+//! A TCP connection: two streams, and what the IDS makes of them.
 
-use super::context::{Context, Shared};
-use super::detect::{Parser, may_hide_head, note_services, pass_over, seek};
+use super::decoding::{Decoding, Phase, Sender, Side};
 use super::handshake::{Handshake, Segment};
-use super::reader::Reader;
-use super::service::Service;
 use super::stream::{Placed, Stream};
-use super::{Dialect, Kind, Message, Reason, SegmentedBuffer, Services, Streams, dns, ssh};
+use crate::protocol::{BODY_LOOKBACK, Findings, Kind, Oddity, Reading, Services};
+
+const URGENT: Oddity = Oddity::reassembly("tcp_urgent");
+const MIXED: Oddity = Oddity::framing("protocol_differs_by_direction");
+const UNFINISHED: Oddity = Oddity::framing("unfinished_head");
+
+/// A hole that has been acknowledged is waited for until so many bytes have come after it.
+const BYTES_AFTER_HOLE: usize = 128 << 10;
 
 #[derive(Default)]
 pub struct Connection {
     pub sides: [Side; 2],
     ports: [u16; 2],
-    shared: Shared,
-}
-
-/// What one end has sent.
-#[derive(Default)]
-pub struct Side {
-    stream: Stream,
-    parser: Parser,
-    /// The parser has read the stream up to here.
-    position: usize,
-    /// The search for a protocol has passed over the stream up to here.
-    sought: usize,
-    /// Where the IDS detects the protocol: at the start, and again after a tunnel or an upgrade.
-    origin: usize,
-    /// The stream up to here has been looked at for what it says of its service.
-    classified: usize,
-    opens_with_http: Option<bool>,
-    /// A gap has hidden where its next HTTP message begins.
-    is_astray: bool,
-    /// From here on Snort knows that the flow is HTTP, and so matches no raw packets.
-    pub raw_until: Option<usize>,
-    /// Those that are yet to be inspected, or to be completed.
-    messages: Vec<Message>,
-    /// The bodies end to end, which is how Snort follows a rule from one into the next.
-    bodies: SegmentedBuffer,
-}
-
-/// The messages that begin in one payload, as far as they can be read.
-pub fn messages_in(payload: &[u8], dialect: &Dialect) -> Vec<Message> {
-    let mut connection = Connection::new([0; 2], Service::Http.into(), &Handshake::default());
-    connection.sides[0].stream.text.append(payload);
-    // A reason to forward is no reason to ignore what came before it.
-    let _ = connection.advance(0, &Handshake::default(), dialect);
-    std::mem::take(&mut connection.sides[0].messages)
+    decoding: Decoding,
+    /// The IDS reassembles each direction this far, if that is certain.
+    depth: Option<u64>,
 }
 
 impl Connection {
-    pub fn new(ports: [u16; 2], services: Services, handshake: &Handshake) -> Self {
+    pub fn new(
+        ports: [u16; 2],
+        services: Services,
+        handshake: &Handshake,
+        reading: &Reading,
+    ) -> Self {
         let mut connection = Self { ports, ..Self::default() };
-        connection.shared.services = services;
+        connection.decoding.services = services;
+        connection.decoding.bound = reading.bound_to(ports);
+        // Without the handshake, the IDS may count from another byte.
+        connection.depth = reading.profile.flows.stream_depth.filter(|_| handshake.is_complete());
         for (side, first) in connection.sides.iter_mut().zip(handshake.first_sequences()) {
             first.into_iter().for_each(|first| side.stream.open(first));
         }
         connection
     }
 
+    #[inline]
     pub fn services(&self) -> Services {
-        self.shared.services
-    }
-
-    pub fn streams(&self) -> Streams<'_> {
-        self.sides.each_ref().map(|side| side.stream.text.bytes())
+        self.decoding.services
     }
 
     #[inline]
@@ -71,59 +49,62 @@ impl Connection {
         &mut self,
         segment: &Segment,
         handshake: &Handshake,
-        dialect: &Dialect,
-    ) -> Result<Placed, Reason> {
+        reading: &Reading,
+    ) -> Result<Placed, Oddity> {
         let from = segment.from;
         if segment.is_syn() {
             self.sides[from].stream.open(segment.first());
+            self.decoding.findings.is_irregular |= !segment.payload.is_empty();
         }
-        self.shared.is_irregular |= segment.is_syn() && !segment.payload.is_empty();
         if segment.acknowledges() {
-            self.sides[1 - from].stream.acknowledge(segment.acknowledgement);
+            let peer = &mut self.sides[1 - from];
+            let flush = (peer.phase == Phase::Seeking).then_some(reading.profile.flows.flush);
+            peer.stream.acknowledge(segment.acknowledgement, flush);
         }
         if segment.payload.is_empty() {
             return Ok(Placed::Nowhere);
         }
         // Some IDSs take an urgent byte out of the stream.
-        if segment.is_urgent() {
-            return Err(Reason::Reassembly);
-        }
+        URGENT.when(segment.is_urgent())?;
         if segment.resets() {
             return Ok(Placed::Apart);
         }
-        self.shared.is_irregular |= handshake.is_after_close(segment);
-        if self.sides[from].raw_until.is_none()
-            && self.is_known_as_http(handshake.snort_client(self.ports))
-        {
-            self.sides[from].raw_until = Some(self.sides[from].stream.text.len());
+        self.decoding.findings.is_irregular |= handshake.is_after_close(segment);
+        if self.sides[from].raw_until.is_none() && self.is_named(handshake) {
+            self.sides[from].raw_until = Some(self.sides[from].stream.text.end());
         }
         let placed = self.sides[from].stream.add(segment.first(), segment.payload)?;
-        self.read_on(from, handshake, dialect)?;
+        self.read_on(from, handshake, reading)?;
+        while self.sides[from].stream.is_hole_behind(BYTES_AFTER_HOLE) {
+            self.skip_hole(from, handshake, reading)?;
+        }
         Ok(placed)
     }
 
-    /// What an end has sent, if all of it has been HTTP in good order.
+    /// Whether the IDS has given the connection the one service that the filter has found.
     #[inline]
-    pub fn clean_http(&self, from: usize) -> Option<Kind> {
-        let side = &self.sides[from];
-        let Parser::Http(http) = &side.parser else { return None };
-        http.only_kind().filter(|_| {
-            side.opens_with_http == Some(true) && side.origin == 0 && !self.shared.is_irregular
+    pub fn is_named(&self, handshake: &Handshake) -> bool {
+        self.decoding.findings.named_at.is_some_and(|mark| {
+            self.sides[mark.from].stream.delivered() >= mark.position
+                && self.is_plain()
+                && handshake.client_by_ports(self.ports) == Some(mark.from)
         })
     }
 
-    /// Snort names the service once a first request has been acknowledged.
-    fn is_known_as_http(&self, client: Option<usize>) -> bool {
-        client.is_some_and(|client| {
-            let side = &self.sides[client];
-            let first_head_end =
-                if let Parser::Http(http) = &side.parser { http.first_head_end } else { None };
-            self.clean_http(client) == Some(Kind::Request)
-                && first_head_end.is_some_and(|end| side.stream.acknowledged() >= end)
+    /// What an end has sent, if the IDS hides its raw bytes and all of them have been in good order.
+    #[inline]
+    pub fn only_kind(&self, from: usize) -> Option<Kind> {
+        let (side, findings) = (&self.sides[from], &self.decoding.findings);
+        findings.only_kind[from].filter(|_| {
+            side.is_claimed == Some(true)
+                && side.origin == 0
+                && findings.named_at.is_some()
+                && self.is_plain()
         })
     }
 
     /// Whether there are bytes that have not been inspected.
+    #[inline]
     pub fn has_unscanned(&self) -> bool {
         self.sides.iter().any(|side| {
             side.stream.text.has_unscanned()
@@ -131,211 +112,160 @@ impl Connection {
         })
     }
 
+    #[inline]
     pub fn bytes(&self) -> usize {
         self.sides.iter().map(|side| side.stream.bytes().max(side.bodies.len())).sum()
     }
 
     /// Whether it waits for a lost segment, or for the rest of a head.
+    #[inline]
     pub fn is_waiting(&self) -> bool {
         self.sides.iter().any(|side| side.stream.has_hole()) || self.has_unfinished_head()
     }
 
-    /// Opposite HTTP, first bytes that are too few to tell anything are a head to the IDS.
-    fn has_unfinished_head(&self) -> bool {
-        let is_undecided = |side: &Side| side.has_sent() && side.opens_with_http.is_none();
-        self.sides.iter().any(Side::is_in_head)
-            || self.sides.iter().any(is_undecided)
-                && self.sides.iter().any(|side| side.opens_with_http == Some(true))
-    }
-
     /// Makes do with what has come.
-    pub fn stop_waiting(&mut self, handshake: &Handshake, dialect: &Dialect) -> Result<(), Reason> {
+    pub fn stop_waiting(&mut self, handshake: &Handshake, reading: &Reading) -> Result<(), Oddity> {
         for from in 0..2 {
-            while let Some(missing) = self.sides[from].stream.hole() {
-                self.shared.is_irregular = true;
-                self.sides[from].skip_hole(missing)?;
-                self.read_on(from, handshake, dialect)?;
+            while self.sides[from].stream.has_hole() {
+                self.skip_hole(from, handshake, reading)?;
             }
         }
-        if self.has_unfinished_head() { Err(Reason::Framing) } else { Ok(()) }
+        UNFINISHED.when(self.has_unfinished_head())
     }
 
     /// Whether the IDS has stopped matching payloads, because they are encrypted.
     #[inline]
-    pub fn is_past_inspection(&self, handshake: &Handshake, dialect: &Dialect) -> bool {
-        let tls = &self.shared.tls;
-        let has_stopped = tls.stop.is_some_and(|(from, end)| {
-            !tls.is_odd && self.sides[from].stream.acknowledged() >= end
-        }) || self.shared.encrypted_segments > ssh::ENCRYPTED_SEGMENTS;
-        has_stopped
-            && !dialect.inspects_encrypted
+    pub fn is_past_inspection(&self, handshake: &Handshake) -> bool {
+        let findings = &self.decoding.findings;
+        findings.stop.is_some_and(|mark| self.sides[mark.from].stream.delivered() >= mark.position)
             && handshake.is_complete()
-            && !self.shared.is_irregular
+            && !findings.is_irregular
             && !self.is_waiting()
     }
 
-    pub fn footprint(&self) -> usize {
-        size_of::<Self>() + self.sides.iter().map(Side::footprint).sum::<usize>()
+    /// What has just come must reach the IDS, for this reason.
+    #[inline]
+    pub fn take_passing_oddity(&mut self) -> Option<Oddity> {
+        self.decoding.findings.passing_oddity.take()
     }
 
+    /// The IDS may see other packets of this connection than the filter does, or may start it afresh.
+    pub fn lose_track(&mut self) {
+        (self.decoding.findings.is_irregular, self.depth) = (true, None);
+        self.sides.iter_mut().for_each(Side::restart_detection);
+    }
+
+    /// Whether fewer than so many bytes wait to be acknowledged.
+    pub fn is_acknowledged(&self, but_for: usize) -> bool {
+        self.sides.iter().all(|side| side.stream.pending() <= but_for)
+    }
+
+    pub fn has_open_message(&self) -> bool {
+        self.sides.iter().any(|side| !side.messages.is_empty())
+    }
+
+    /// Forgets each direction's bytes before a position, and all but the last bytes of its bodies.
+    pub fn forget_before(&mut self, positions: [u64; 2], body_bytes: [usize; 2], spare: usize) {
+        for (from, side) in self.sides.iter_mut().enumerate() {
+            side.stream.forget_before(positions[from].min(side.unread()));
+            side.stream.text.trim(spare);
+            for message in &mut side.messages {
+                message.keep_last(body_bytes[from]);
+                message.body.trim(spare);
+            }
+            side.bodies.forget(side.bodies.len().saturating_sub(body_bytes[from]));
+            side.bodies.trim(spare);
+            if spare == 0 {
+                side.messages.shrink_to_fit();
+            }
+        }
+        let stretches = &mut self.decoding.findings.stretches;
+        stretches.retain(|it| {
+            (0..2).any(|from| !it.ranges[from].is_empty() && it.ranges[from].end >= positions[from])
+        });
+        if spare == 0 {
+            stretches.shrink_to_fit();
+        }
+    }
+
+    /// How many of a body's last bytes a match may still begin in.
+    pub fn body_lookback(&self, from: usize) -> u64 {
+        if self.sides[from].has_open_file() { BODY_LOOKBACK } else { 0 }
+    }
+
+    #[inline]
+    pub fn footprint(&self) -> usize {
+        size_of::<Self>()
+            + self.decoding.footprint()
+            + self.sides.iter().map(Side::footprint).sum::<usize>()
+    }
+
+    pub(super) fn findings(&self) -> &Findings {
+        &self.decoding.findings
+    }
+
+    #[inline]
+    pub(super) fn stream(&self, from: usize) -> &Stream {
+        &self.sides[from].stream
+    }
+
+    #[inline]
+    pub(super) fn depth(&self, reading: &Reading) -> Option<u64> {
+        self.depth
+            .filter(|_| !(self.decoding.services | reading.assumed).meets(reading.without_depth))
+    }
+
+    /// Whether it has been in good order, and looks like one protocol alone.
+    #[inline]
+    fn is_plain(&self) -> bool {
+        !self.decoding.findings.is_irregular
+            && self.decoding.services.without(Services::OTHER).is_single()
+    }
+
+    /// Opposite a protocol that claims both ends, first bytes that are too few to tell anything are a head.
+    #[inline]
+    fn has_unfinished_head(&self) -> bool {
+        let is_undecided = |side: &Side| side.has_sent() && side.is_claimed.is_none();
+        self.decoding.findings.is_in_head != [false; 2]
+            || self.sides.iter().any(is_undecided)
+                && self.sides.iter().any(|side| side.is_claimed == Some(true))
+    }
+
+    fn skip_hole(
+        &mut self,
+        from: usize,
+        handshake: &Handshake,
+        reading: &Reading,
+    ) -> Result<(), Oddity> {
+        let side = &mut self.sides[from];
+        self.decoding.skip_hole(side, from, side.stream.hole().unwrap_or(0))?;
+        self.read_on(from, handshake, reading)
+    }
+
+    #[inline]
     fn read_on(
         &mut self,
         from: usize,
         handshake: &Handshake,
-        dialect: &Dialect,
-    ) -> Result<(), Reason> {
-        self.advance(from, handshake, dialect)?;
-        // Where the IDS has seen the connection open, it reads even the other end's garbage as HTTP.
-        let openings = self.sides.each_ref().map(|side| side.opens_with_http);
-        if handshake.client().is_some()
-            && matches!(openings, [Some(first), Some(second)] if first != second)
-        {
-            return Err(Reason::Framing);
-        }
-        Ok(())
-    }
-
-    fn advance(
-        &mut self,
-        from: usize,
-        handshake: &Handshake,
-        dialect: &Dialect,
-    ) -> Result<(), Reason> {
-        let [side, peer] =
-            self.sides.get_disjoint_mut([from, 1 - from]).map_err(|_| Reason::Reassembly)?;
-        if side.classified == side.stream.text.len() {
-            return Ok(());
-        }
-        // Only Snort holds to the roles that it first assumed.
-        let role = handshake
-            .snort_client(self.ports)
-            .filter(|_| !dialect.suricata)
-            .map(|client| client == from);
-        let news = std::mem::replace(&mut side.classified, side.stream.text.len());
-        if matches!(side.parser, Parser::Seeking) || news == 0 {
-            note_services(
-                &mut side.stream.text,
-                side.origin,
-                news,
-                role,
-                &mut self.shared,
-                dialect,
-            )?;
-        }
-        let peer_data_end =
-            if let Parser::Tls(tls) = &peer.parser { tls.first_data_end } else { None };
-        let mut context = Context {
-            dialect,
-            shared: &mut self.shared,
-            messages: &mut side.messages,
+        reading: &Reading,
+    ) -> Result<(), Oddity> {
+        let by_ports = reading.profile.flows.client_has_higher_port;
+        let sender = Sender {
             from,
             is_client: handshake.client().map(|client| client == from),
-            peer_has_sent_data: peer_data_end.is_some_and(|end| peer.stream.acknowledged() >= end),
+            fixed_role: handshake
+                .client_by_ports(self.ports)
+                .filter(|_| by_ports)
+                .map(|it| it == from),
+            peer_acknowledged: self.sides[1 - from].stream.delivered(),
+            depth: self.depth(reading),
         };
-        let (stream, position) = (&mut side.stream.text, &mut side.position);
-        loop {
-            let goes_on = match &mut side.parser {
-                Parser::Seeking => {
-                    let found = seek(stream, side.origin, &mut side.sought, role, context.shared);
-                    if found.is_some() || side.sought > 0 {
-                        side.opens_with_http.get_or_insert(
-                            side.sought == 0 && matches!(found, Some(Parser::Http(_))),
-                        );
-                    }
-                    let end = if found.is_some() { side.sought } else { stream.len() };
-                    if side.is_astray && may_hide_head(stream, *position..end) {
-                        return Err(Reason::Framing);
-                    }
-                    pass_over(stream, position, end, &mut context);
-                    let Some(parser) = found else { return Ok(()) };
-                    context.messages.iter_mut().for_each(|message| message.is_complete = true);
-                    (side.parser, *position) = (parser, side.sought);
-                    continue;
-                }
-                Parser::Http(http) => http.advance(stream, position, &mut context)?,
-                Parser::Tls(tls) => tls.advance(stream, position, &mut context)?,
-                Parser::Dns => read_dns(stream, position, &mut context)?,
-                Parser::Ssh(ssh) => {
-                    let both_are_encrypted = ssh.is_encrypted
-                        && matches!(&peer.parser, Parser::Ssh(peer) if peer.is_encrypted);
-                    context.shared.encrypted_segments += usize::from(both_are_encrypted);
-                    ssh.advance(stream, position);
-                    context.shared.is_irregular |= ssh.is_odd;
-                    true
-                }
-            };
-            if goes_on {
-                return Ok(());
-            }
-            // An IDS detects the protocol anew after a switch. The same one is not tried at the same place.
-            if matches!(side.parser, Parser::Http(_)) {
-                side.origin = *position;
-                note_services(stream, side.origin, side.origin, role, context.shared, dialect)?;
-            }
-            (side.parser, side.sought) =
-                (Parser::Seeking, (*position).max(side.sought + 1).min(stream.len()));
-        }
+        self.decoding.advance(&mut self.sides[from], sender, reading)?;
+        // Where the IDS has seen the connection open, it reads even the other end's garbage as the same.
+        let claims = self.sides.each_ref().map(|side| side.is_claimed);
+        MIXED.when(
+            handshake.client().is_some()
+                && matches!(claims, [Some(first), Some(second)] if first != second),
+        )
     }
-}
-
-impl Side {
-    /// Makes all that is still there count as new.
-    pub fn reopen(&mut self) {
-        self.stream.text.reopen(0);
-        for message in &mut self.messages {
-            message.views_are_inspected = false;
-            message.body.reopen(0);
-        }
-    }
-
-    /// The stream, the messages and the earlier bodies, to be looked at together.
-    pub fn parts(&mut self) -> (&mut SegmentedBuffer, &mut Vec<Message>, &mut SegmentedBuffer) {
-        (&mut self.stream.text, &mut self.messages, &mut self.bodies)
-    }
-
-    pub fn has_sent(&self) -> bool {
-        !self.stream.text.is_empty()
-    }
-
-    fn is_in_head(&self) -> bool {
-        matches!(&self.parser, Parser::Http(http) if http.is_in_head())
-    }
-
-    fn skip_hole(&mut self, missing: usize) -> Result<(), Reason> {
-        let keeps_framing =
-            if let Parser::Http(http) = &mut self.parser { http.skip(missing)? } else { false };
-        self.position = self.stream.text.len();
-        if !keeps_framing {
-            self.is_astray |= matches!(self.parser, Parser::Http(_));
-            (self.parser, self.sought) = (Parser::Seeking, self.position);
-        }
-        self.stream.skip_hole()
-    }
-
-    fn footprint(&self) -> usize {
-        let parser = match &self.parser {
-            Parser::Http(http) => http.footprint(),
-            Parser::Tls(tls) => tls.footprint(),
-            _ => 0,
-        };
-        let messages: usize = self.messages.iter().map(Message::footprint).sum();
-        self.stream.footprint()
-            + self.bodies.footprint()
-            + parser
-            + messages
-            + size_of::<Message>() * self.messages.capacity()
-    }
-}
-
-fn read_dns(
-    stream: &mut SegmentedBuffer,
-    position: &mut usize,
-    context: &mut Context,
-) -> Result<bool, Reason> {
-    while let Some(Reader(bytes)) = Reader(&stream.bytes()[*position..]).counted(2) {
-        context.messages.push(dns::message(bytes, context.dialect.wanted)?);
-        *position += 2 + bytes.len();
-        stream.cut(*position);
-    }
-    Ok(true)
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Held, PayloadRef};
+use super::held::{Held, Packet};
 use crate::net::{Datagram, Fragment, Frame, Ip, Timestamp};
 
 /// Both IDSs wait this long for a datagram's fragments.
@@ -19,6 +19,7 @@ type Key = (IpAddr, IpAddr, u32, u8);
 pub struct Reassembled {
     /// The first fragment's header, if that came.
     pub ip: Option<Ip<'static>>,
+    pub vlans: u32,
     pub payload: Vec<u8>,
     pub frames: Held,
     /// False if fragments were missing or in conflict, or if the caller cast doubt on one.
@@ -50,15 +51,13 @@ impl Defragmenter {
         &mut self,
         datagram: &Datagram,
         fragment: Fragment,
-        frames: Vec<Frame>,
+        frames: &[Frame],
         now: Timestamp,
         is_doubtful: bool,
     ) -> Option<Reassembled> {
-        let ip = datagram.ip;
-        let key =
-            (ip.source, ip.destination, ip.id, if ip.source.is_ipv4() { ip.protocol } else { 0 });
+        let key = key_of(&datagram.ip);
         let mut partial = self.take(&key).unwrap_or_else(|| Partial::new(now));
-        frames.iter().for_each(|frame| partial.so_far.frames.push(frame, PayloadRef::default()));
+        frames.iter().for_each(|frame| partial.so_far.frames.push(frame, Packet::default()));
         partial.so_far.is_certain &= !is_doubtful;
         partial.add(datagram, fragment);
         if partial.is_complete() || partial.received.len() > MOST_FRAGMENTS {
@@ -66,11 +65,16 @@ impl Defragmenter {
             return Some(partial.so_far);
         }
         self.arrivals += 1;
-        partial.age = (partial.so_far.frames.oldest().unwrap_or(0), self.arrivals);
+        partial.age = (partial.so_far.frames.oldest().unwrap_or(u64::MAX), self.arrivals);
         self.footprint += partial.footprint();
         self.by_age.insert(partial.age, key);
         self.partial.insert(key, partial);
         None
+    }
+
+    /// Whether the first fragment of this one's datagram has come here.
+    pub fn has_plain_start(&self, datagram: &Datagram) -> bool {
+        self.partial.get(&key_of(&datagram.ip)).is_some_and(|partial| partial.so_far.ip.is_some())
     }
 
     /// Gives up on the oldest datagram if it has waited too long by `now`.
@@ -83,7 +87,7 @@ impl Defragmenter {
     }
 
     pub fn oldest_held(&self) -> Option<u64> {
-        self.by_age.first_key_value().map(|(&(number, _), _)| number)
+        self.by_age.first_key_value().map(|(&(number, _), _)| number).filter(|&it| it < u64::MAX)
     }
 
     pub fn footprint(&self) -> usize {
@@ -98,10 +102,15 @@ impl Defragmenter {
     }
 }
 
+fn key_of(ip: &Ip) -> Key {
+    (ip.source, ip.destination, ip.id, if ip.source.is_ipv4() { ip.protocol } else { 0 })
+}
+
 impl Partial {
     fn new(began: Timestamp) -> Self {
         let so_far = Reassembled {
             ip: None,
+            vlans: 0,
             payload: Vec::new(),
             frames: Held::default(),
             is_certain: true,
@@ -115,6 +124,7 @@ impl Partial {
         if offset == 0 {
             so_far.is_certain &=
                 so_far.ip.is_none_or(|known| known.protocol == datagram.ip.protocol);
+            so_far.vlans = datagram.vlans;
             so_far.ip = Some(Ip { options: &[], ..datagram.ip });
         }
         if is_last {

@@ -1,16 +1,56 @@
 //! How a TCP connection opens and closes.
 
-use std::net::IpAddr;
-
-use etherparse::checksum::Sum16BitWords;
-
-use crate::net::{Datagram, Transport};
+use crate::net::{Datagram, Transport, tcp_checksum};
 
 const FIN: u8 = 0x01;
 const SYN: u8 = 0x02;
 const RST: u8 = 0x04;
 const ACK: u8 = 0x10;
 const URG: u8 = 0x20;
+
+/// Without the handshake a window's scale is not known. No host offers much less than this.
+const LEAST_UNSCALED_WINDOW: u32 = 16 << 10;
+const LARGEST_SCALE: u8 = 14;
+
+/// What is kept of a held segment's header.
+#[derive(Clone, Copy)]
+pub struct Header {
+    /// The sequence number of the payload's first byte.
+    pub first: u32,
+    pub length: u32,
+    pub acknowledgement: u32,
+    /// In bytes.
+    pub window: u32,
+    flags: u8,
+}
+
+impl Header {
+    pub fn end(&self) -> u32 {
+        self.first.wrapping_add(self.length)
+    }
+
+    pub fn is_syn(&self) -> bool {
+        self.flags & SYN != 0
+    }
+
+    pub fn finishes(&self) -> bool {
+        self.flags & FIN != 0
+    }
+
+    pub fn acknowledges(&self) -> bool {
+        self.flags & ACK != 0
+    }
+
+    pub fn opens_or_closes(&self) -> bool {
+        self.flags & (SYN | FIN | RST) != 0
+    }
+}
+
+/// Compares sequence numbers, which wrap around.
+#[inline]
+pub fn is_after(one: u32, other: u32) -> bool {
+    one.wrapping_sub(other) as i32 > 0
+}
 
 /// A TCP segment, and which of its flow's two ends sent it.
 #[derive(Clone, Copy)]
@@ -19,15 +59,17 @@ pub struct Segment<'a> {
     pub sequence: u32,
     pub acknowledgement: u32,
     flags: u8,
+    window: u16,
     pub payload: &'a [u8],
 }
 
 impl<'a> Segment<'a> {
     pub fn of(datagram: &Datagram<'a>, from: usize) -> Option<Self> {
-        let Transport::Tcp { sequence, acknowledgement, flags, .. } = datagram.transport else {
+        let Transport::Tcp { sequence, acknowledgement, flags, window, .. } = datagram.transport
+        else {
             return None;
         };
-        Some(Self { from, sequence, acknowledgement, flags, payload: datagram.payload })
+        Some(Self { from, sequence, acknowledgement, flags, window, payload: datagram.payload })
     }
 
     pub fn is_syn(&self) -> bool {
@@ -77,6 +119,8 @@ pub struct Handshake {
     /// The IDS may disagree about which end is the client.
     confused: bool,
     carried_data: bool,
+    /// For each end, the scale of windows that its SYN offered.
+    scales: [Option<u8>; 2],
 }
 
 /// What a segment means for the connection.
@@ -95,6 +139,7 @@ impl Handshake {
         if segment.is_syn() {
             let client = if segment.opens() { from } else { 1 - from };
             self.named_client[client] = true;
+            self.scales[from] = window_scale(datagram);
             let known = self.initial[from].replace(segment.sequence);
             if known != Some(segment.sequence) && (known.is_some() || self.next[from].is_some()) {
                 (self.confused, self.reset, self.finished) = (true, false, [false; 2]);
@@ -112,13 +157,33 @@ impl Handshake {
             let is_expected =
                 self.next[from].is_none_or(|next| next.wrapping_sub(segment.sequence) <= 1);
             self.reset |= is_expected && has_right_checksum(datagram);
-        } else if self.next[from].is_none_or(|next| (segment.end().wrapping_sub(next) as i32) > 0) {
+        } else if self.next[from].is_none_or(|next| is_after(segment.end(), next)) {
             self.next[from] = Some(segment.end());
             self.finished[from] = segment.flags & FIN != 0;
             self.reset = false;
         }
         self.carried_data |= !segment.payload.is_empty();
         Turn::Continues
+    }
+
+    #[inline]
+    pub fn header_of(&self, segment: &Segment) -> Header {
+        let window = u32::from(segment.window);
+        let window = match self.scales {
+            _ if !self.is_complete() => window.max(LEAST_UNSCALED_WINDOW),
+            [Some(first), Some(second)] if !segment.is_syn() => {
+                window << [first, second][segment.from]
+            }
+            _ => window,
+        };
+        let Segment { acknowledgement, flags, payload, .. } = *segment;
+        Header {
+            first: segment.first(),
+            length: payload.len() as u32,
+            acknowledgement,
+            window,
+            flags,
+        }
     }
 
     /// For each end whose SYN was seen, the sequence number of its first byte.
@@ -132,7 +197,7 @@ impl Handshake {
     }
 
     /// The end that Snort takes for the client. Without a SYN, that is the one with the higher port.
-    pub fn snort_client(&self, ports: [u16; 2]) -> Option<usize> {
+    pub fn client_by_ports(&self, ports: [u16; 2]) -> Option<usize> {
         let by_ports = (ports[0] != ports[1]).then_some(usize::from(ports[1] > ports[0]));
         self.client().or(by_ports.filter(|&client| !self.named_client[1 - client]))
     }
@@ -149,6 +214,11 @@ impl Handshake {
 
     pub fn is_established(&self) -> bool {
         self.carried_data || self.initial.iter().all(Option::is_some)
+    }
+
+    /// Whether it has seen no segment at all, as in a flow that is not TCP.
+    pub fn is_unused(&self) -> bool {
+        self.next == [None; 2] && self.was_closed == [false; 2]
     }
 
     pub fn carried_data(&self) -> bool {
@@ -175,13 +245,17 @@ impl Handshake {
 }
 
 fn has_right_checksum(datagram: &Datagram) -> bool {
-    let Transport::Tcp { segment, .. } = datagram.transport else { return false };
-    let add = |sum: Sum16BitWords, address| match address {
-        IpAddr::V4(address) => sum.add_slice(&address.octets()),
-        IpAddr::V6(address) => sum.add_slice(&address.octets()),
-    };
-    let addresses =
-        [datagram.ip.source, datagram.ip.destination].into_iter().fold(Sum16BitWords::new(), add);
-    let header = addresses.add_2bytes([0, 6]).add_2bytes((segment.len() as u16).to_be_bytes());
-    header.add_slice(segment).ones_complement() == 0
+    matches!(datagram.transport, Transport::Tcp { segment, .. } if tcp_checksum(&datagram.ip, segment) == 0)
+}
+
+fn window_scale(datagram: &Datagram) -> Option<u8> {
+    let Transport::Tcp { segment, .. } = datagram.transport else { return None };
+    let header = etherparse::TcpHeaderSlice::from_slice(segment).ok()?;
+    header.options_iterator().map_while(Result::ok).find_map(|option| match option {
+        // The IDSs take a scale beyond the largest for none.
+        etherparse::TcpOptionElement::WindowScale(scale) => {
+            Some(if scale > LARGEST_SCALE { 0 } else { scale })
+        }
+        _ => None,
+    })
 }

@@ -1,120 +1,134 @@
-//! Frames that wait for their flow's verdict, in chunks that never move.
+//! Frames that wait for their flow's verdict.
 //!
 //! A payload that is in the flow's stream anyway is not kept a second time.
 
-use std::ops::RangeInclusive;
-use std::time::Duration;
+use super::handshake::Header;
+use crate::net::{Frame, Timestamp};
 
-use crate::net::Frame;
-
-/// Number, seconds, nanoseconds, length on the wire, length here, and the loan's end and range.
-const RECORD_HEADER: usize = 8 + 8 + 4 + 4 + 4 + 1 + 4 + 4;
-const CHUNK_BYTES: RangeInclusive<usize> = 512..=64 << 10;
-
-/// What each end of a connection has sent. Streams only grow.
-pub type Streams<'a> = [&'a [u8]; 2];
-
-/// The last bytes of a frame, which stand in the stream of this end, from this index on.
+/// What thinning needs to know of a frame.
 #[derive(Clone, Copy, Default)]
-pub struct PayloadRef {
-    pub from: usize,
-    pub start: usize,
-    pub length: usize,
+pub struct Packet {
+    pub from: u8,
+    pub tcp: Option<Header>,
+    /// The IDS needs it whatever else is left out: it opens or closes the flow, or sets state.
+    pub is_needed: bool,
+    /// The frame ends with its payload, and that is in the stream.
+    pub lends_payload: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Record {
+    number: u64,
+    pub timestamp: Timestamp,
+    wire_length: u32,
+    /// The bytes that are kept here.
+    own: u32,
+    pub packet: Packet,
 }
 
 #[derive(Default)]
 pub struct Held {
-    full: Vec<Vec<u8>>,
-    current: Vec<u8>,
-    /// With those on loan.
-    bytes: usize,
-    footprint: usize,
-    /// The lowest number among the frames.
+    records: Vec<Record>,
+    own_bytes: Vec<u8>,
+    lent_bytes: usize,
+    /// The lowest number among the frames. Fragments can make it other than the first.
     oldest: Option<u64>,
+}
+
+impl Packet {
+    #[inline]
+    fn lent(&self) -> usize {
+        self.tcp.filter(|_| self.lends_payload).map_or(0, |tcp| tcp.length as usize)
+    }
+}
+
+impl Record {
+    fn frame<'a>(&self, bytes: &'a [u8]) -> Frame<'a> {
+        Frame {
+            number: self.number,
+            timestamp: self.timestamp,
+            wire_length: self.wire_length,
+            bytes,
+        }
+    }
 }
 
 impl Held {
     #[inline]
-    pub fn push(&mut self, frame: &Frame, loan: PayloadRef) {
-        let own = &frame.bytes[..frame.bytes.len() - loan.length];
-        let mut header = [0; RECORD_HEADER];
-        header[..8].copy_from_slice(&frame.number.to_ne_bytes());
-        header[8..16].copy_from_slice(&frame.timestamp.as_secs().to_ne_bytes());
-        header[16..20].copy_from_slice(&frame.timestamp.subsec_nanos().to_ne_bytes());
-        header[20..24].copy_from_slice(&frame.wire_length.to_ne_bytes());
-        header[24..28].copy_from_slice(&(own.len() as u32).to_ne_bytes());
-        header[28..32].copy_from_slice(&(loan.start as u32).to_ne_bytes());
-        header[32..36].copy_from_slice(&(loan.length as u32).to_ne_bytes());
-        header[36] = loan.from as u8;
-        if self.current.capacity() - self.current.len() < RECORD_HEADER + own.len() {
-            self.begin_chunk(RECORD_HEADER + own.len());
+    pub fn push(&mut self, frame: &Frame, packet: Packet) {
+        let Frame { number, timestamp, wire_length, bytes } = *frame;
+        let own = &bytes[..bytes.len() - packet.lent()];
+        if self.records.capacity() == 0 && packet.tcp.is_some() {
+            // Most connections come this far, so they skip the first steps of growing.
+            self.records.reserve_exact(8);
+            self.own_bytes.reserve_exact(640);
         }
-        self.current.extend_from_slice(&header);
-        self.current.extend_from_slice(own);
-        self.bytes += RECORD_HEADER + frame.bytes.len();
-        self.oldest = Some(self.oldest.map_or(frame.number, |oldest| oldest.min(frame.number)));
+        self.own_bytes.extend_from_slice(own);
+        self.records.push(Record { number, timestamp, wire_length, own: own.len() as u32, packet });
+        self.lent_bytes += packet.lent();
+        self.oldest = Some(self.oldest.map_or(number, |oldest| oldest.min(number)));
     }
 
-    fn begin_chunk(&mut self, needed: usize) {
-        let wanted = (2 * self.footprint).clamp(*CHUNK_BYTES.start(), *CHUNK_BYTES.end());
-        let full = std::mem::replace(&mut self.current, Vec::with_capacity(wanted.max(needed)));
-        self.full.extend((!full.is_empty()).then_some(full));
-        self.footprint += self.current.capacity() + 2 * size_of::<Vec<u8>>();
+    pub fn records(&self) -> &[Record] {
+        &self.records
     }
 
-    /// Visits the whole frames, in the order in which they were pushed.
-    pub fn for_each(&self, streams: Streams, mut visit: impl FnMut(&Frame)) {
-        let mut whole = Vec::new();
-        for (frame, PayloadRef { from, start, length }) in self.records() {
-            if length == 0 {
-                visit(&frame);
-            } else {
+    /// Removes one frame from the front for each of the choices, and visits those that are chosen.
+    ///
+    /// `lender` finds a payload in the streams.
+    pub fn take_front<'a, T>(
+        &mut self,
+        choices: impl IntoIterator<Item = Option<T>>,
+        lender: impl Fn(&Packet) -> &'a [u8],
+        mut visit: impl FnMut(&Frame, Packet, T),
+    ) {
+        let (mut count, mut start, mut whole) = (0, 0, Vec::new());
+        for (record, choice) in self.records.iter().zip(choices) {
+            let mut bytes = &self.own_bytes[start..start + record.own as usize];
+            (count, start) = (count + 1, start + bytes.len());
+            self.lent_bytes -= record.packet.lent();
+            let Some(choice) = choice else { continue };
+            if record.packet.lends_payload {
                 whole.clear();
-                whole.extend_from_slice(frame.bytes);
-                whole.extend_from_slice(&streams[from][start..start + length]);
-                visit(&Frame { bytes: &whole, ..frame });
+                whole.extend_from_slice(bytes);
+                whole.extend_from_slice(lender(&record.packet));
+                bytes = &whole;
             }
+            visit(&record.frame(bytes), Packet { lends_payload: false, ..record.packet }, choice);
         }
+        self.records.drain(..count);
+        self.own_bytes.drain(..start);
+        self.oldest = self.records.iter().map(|record| record.number).min();
     }
 
-    /// Copies what is on loan, so that the streams can go.
-    pub fn settle(&mut self, streams: Streams) {
-        std::mem::take(self).for_each(streams, |frame| self.push(frame, PayloadRef::default()));
-    }
-
-    /// The frames of a holder that takes no loans.
+    /// The frames of a holder to which no stream has lent a payload.
     pub fn frames(&self) -> impl Iterator<Item = Frame<'_>> {
-        self.records().map(|(frame, _)| frame)
+        debug_assert_eq!(self.lent_bytes, 0);
+        let mut rest = &self.own_bytes[..];
+        self.records.iter().map_while(move |it| Some(it.frame(rest.split_off(..it.own as usize)?)))
     }
 
-    fn records(&self) -> impl Iterator<Item = (Frame<'_>, PayloadRef)> {
-        fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
-            bytes.split_off(..N)?.try_into().ok()
+    /// Gives back the room that is not in use, if that is much.
+    pub fn trim(&mut self, spare_records: usize) {
+        if self.records.capacity() > 2 * (self.records.len() + spare_records) {
+            self.records.shrink_to(self.records.len() + spare_records);
+            self.own_bytes.shrink_to(2 * self.own_bytes.len());
         }
-        let (mut chunks, mut rest) = (self.full.iter().chain([&self.current]), &[][..]);
-        std::iter::from_fn(move || {
-            if rest.is_empty() {
-                rest = chunks.next()?;
-            }
-            let number = u64::from_ne_bytes(take(&mut rest)?);
-            let seconds = u64::from_ne_bytes(take(&mut rest)?);
-            let mut word = || take(&mut rest).map(u32::from_ne_bytes);
-            let (timestamp, wire_length) = (Duration::new(seconds, word()?), word()?);
-            let [own, start, length] = [word()?, word()?, word()?].map(|word| word as usize);
-            let loan = PayloadRef { from: usize::from(*rest.split_off_first()?), start, length };
-            Some((Frame { number, timestamp, wire_length, bytes: rest.split_off(..own)? }, loan))
-        })
     }
 
+    #[inline]
     pub fn oldest(&self) -> Option<u64> {
         self.oldest
     }
 
+    /// With the payloads that are in the streams.
+    #[inline]
     pub fn bytes(&self) -> usize {
-        self.bytes
+        self.own_bytes.len() + self.lent_bytes + size_of::<Record>() * self.records.len()
     }
 
+    #[inline]
     pub fn footprint(&self) -> usize {
-        self.footprint
+        self.own_bytes.capacity() + size_of::<Record>() * self.records.capacity()
     }
 }

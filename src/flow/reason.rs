@@ -1,5 +1,7 @@
 //! Why a packet is forwarded.
 
+use crate::protocol::Class;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Reason {
     /// A rule or a pattern matched.
@@ -32,10 +34,30 @@ pub enum Reason {
     Control,
     /// What lets the IDS follow a long flow that is clean so far.
     Skeleton,
+    /// The flow is long, and no part of it can safely be left out.
+    NotThinned,
+    /// A setting of the IDS that is not understood bears on it.
+    UnknownSetting,
+    /// The IDS needs it to write a log.
+    KeepLogs,
+}
+
+impl From<Class> for Reason {
+    fn from(class: Class) -> Self {
+        match class {
+            Class::Framing => Self::Framing,
+            Class::Undecoded => Self::Undecoded,
+            Class::Reassembly => Self::Reassembly,
+            Class::TooLarge => Self::HoldSize,
+            Class::Control => Self::FtpControl,
+            Class::Setting => Self::UnknownSetting,
+            Class::NotThinned => Self::NotThinned,
+        }
+    }
 }
 
 impl Reason {
-    pub const ALL: [Self; 19] = [
+    pub const ALL: [Self; 22] = [
         Self::Match,
         Self::WidenedRule,
         Self::Unconfirmed,
@@ -55,6 +77,9 @@ impl Reason {
         Self::Shutdown,
         Self::Control,
         Self::Skeleton,
+        Self::NotThinned,
+        Self::UnknownSetting,
+        Self::KeepLogs,
     ];
 
     /// What an operator can do when this reason forwards much.
@@ -70,6 +95,9 @@ impl Reason {
             Self::Memory => "raise --memory",
             Self::Overload => "add --workers",
             Self::Control => "lower --control-rate",
+            Self::NotThinned => "see which cause the report names under it",
+            Self::UnknownSetting => "give the setting that `check` names its stock value",
+            Self::KeepLogs => "keep fewer logs",
             _ => return None,
         })
     }
@@ -96,6 +124,9 @@ impl Reason {
             Self::Shutdown => "shutdown",
             Self::Control => "control",
             Self::Skeleton => "skeleton",
+            Self::NotThinned => "not_thinned",
+            Self::UnknownSetting => "unknown_setting",
+            Self::KeepLogs => "keep_logs",
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
 
-use crate::net::{Datagram, Timestamp};
+use crate::net::{Datagram, Ip, Timestamp};
 
 /// Names a flow, whichever way a packet goes.
 ///
@@ -20,8 +20,11 @@ impl Key {
     /// The datagram's key, and the end of it that sent the datagram.
     #[inline]
     pub fn of(datagram: &Datagram) -> (Self, usize) {
-        let ip = &datagram.ip;
-        let ports = datagram.transport.ports().unwrap_or_default();
+        Self::between(&datagram.ip, datagram.transport.ports().unwrap_or_default())
+    }
+
+    #[inline]
+    pub fn between(ip: &Ip, ports: [u16; 2]) -> (Self, usize) {
         let key = Self { addresses: [ip.source, ip.destination], ports, protocol: ip.protocol };
         if (number(ip.source), ports[0]) <= (number(ip.destination), ports[1]) {
             (key, 0)

@@ -25,7 +25,8 @@ pub use batch::Batch;
 #[cfg(test)]
 pub use decode::samples;
 pub use decode::{
-    Datagram, Fragment, Ip, Layers, Transport, Undecodable, decode, decode_reassembled, shard,
+    Datagram, Fragment, Ip, Layers, TcpFrame, Transport, Undecodable, decode, decode_reassembled,
+    shard, tcp_checksum,
 };
 pub use format::{Format, Resolution, now};
 pub use frame::{Frame, Link, Timestamp};

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::{Buffer, Transform};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Rule {
     pub file: Arc<Path>,
     pub line: usize,
@@ -64,14 +64,14 @@ impl Rule {
 }
 
 /// What the IDS logs after a match.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Tag {
     /// All traffic of one of the two hosts, and not just the flow.
     pub is_for_host: bool,
     pub length: TagLength,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum TagLength {
     Packets(u64),
     Seconds(u64),
@@ -84,7 +84,7 @@ pub enum Direction {
     ToClient,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Header {
     pub transport: Transport,
     pub source: Arc<Addresses>,
@@ -141,7 +141,7 @@ impl Addresses {
 }
 
 /// The numbers inside `low..=high`, or outside it if negated.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Interval {
     pub low: u64,
     pub high: u64,
@@ -161,7 +161,7 @@ impl Interval {
 }
 
 /// A test of one packet's IP, TCP or ICMP header.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum FieldTest {
     Number(Field, Interval),
     /// `flags`, with the bits where the TCP header has them.
@@ -173,7 +173,7 @@ pub enum FieldTest {
     SameIp,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Field {
     PayloadSize,
     Ttl,
@@ -191,14 +191,14 @@ pub enum Field {
     IcmpSequence,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct BitTest {
     pub bits: u8,
     pub ignored: u8,
     pub mode: BitMode,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum BitMode {
     Exactly,
     All,
@@ -207,7 +207,7 @@ pub enum BitMode {
 }
 
 /// The options that share one buffer and one cursor, which starts at the buffer's first byte.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Section {
     pub buffer: Buffer,
     /// For [`Buffer::HttpField`], the header's name in lower case.
@@ -216,7 +216,7 @@ pub struct Section {
     pub checks: Vec<Check>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Check {
     Content(Content),
     Pcre(Pcre),
@@ -263,13 +263,13 @@ impl Check {
 
 /// A number, or the variable that a `byte_extract` of this rule fills (numbered from 0).
 /// A variable that nothing has filled is unknown.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Value {
     Number(i64),
     Variable(u8),
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Content {
     /// Never empty.
     pub bytes: Vec<u8>,
@@ -299,7 +299,7 @@ impl Content {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Pcre {
     /// What stands between the slashes, as the IDS hands it to PCRE2.
     pub source: Vec<u8>,
@@ -312,7 +312,7 @@ pub struct Pcre {
 }
 
 /// How the `byte_` options read a number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct NumberAt {
     pub length: u8,
     pub offset: Value,
@@ -321,7 +321,7 @@ pub struct NumberAt {
     pub bitmask: Option<u64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Encoding {
     BigEndian,
     LittleEndian,
@@ -331,7 +331,7 @@ pub enum Encoding {
     Text(u8),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ByteTest {
     pub number: NumberAt,
     pub operator: Operator,
@@ -339,7 +339,7 @@ pub struct ByteTest {
     pub operand: Value,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Operator {
     Equal,
     Less,
@@ -350,7 +350,7 @@ pub enum Operator {
     Xor,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ByteJump {
     pub number: NumberAt,
     pub multiplier: u32,
@@ -360,14 +360,14 @@ pub struct ByteJump {
     pub post_offset: Value,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum JumpOrigin {
     AfterNumber,
     Beginning,
     End,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ByteExtract {
     pub number: NumberAt,
     pub multiplier: u32,

@@ -36,6 +36,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("workers", |o, v| set(&mut o.workers, workers(v))),
     ("kernel", |o, v| set(&mut o.tuning.kernel, choice(v))),
     ("memory", |o, v| set(&mut o.memory, size(v))),
+    ("long_flows", |o, v| set(&mut o.long_flows, choice(v))),
     ("hold_per_flow", |o, v| set(&mut o.tuning.hold_per_flow, size_of_flow(v))),
     ("hold_time", |o, v| set(&mut o.tuning.hold_time, duration(v))),
     ("inspect_encrypted", |o, v| set(&mut o.tuning.inspect_encrypted, switch(v))),

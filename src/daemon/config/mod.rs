@@ -222,6 +222,7 @@ impl Config {
             (self.memory() - if in_order { self.reorder_memory() } else { 0 }) / self.workers();
         limits.held_per_flow = tuning.hold_per_flow.unwrap_or(limits.held_per_flow);
         limits.hold_time = tuning.hold_time.unwrap_or(limits.hold_time);
+        limits.long_flows = self.options.long_flows.unwrap_or(limits.long_flows);
         limits.inspect_encrypted = tuning.inspect_encrypted.unwrap_or(limits.inspect_encrypted);
         Settings {
             mode: *mode,

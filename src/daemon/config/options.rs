@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{Args, ValueHint};
 
 use super::values::{self, Listen, Switch};
-use crate::filter::{Kernel, Mode};
+use crate::filter::{Kernel, LongFlows, Mode};
 use crate::ids::Words;
 use crate::net::Interface;
 use crate::reduce::{Method, Precision};
@@ -79,6 +79,9 @@ pub struct Options {
     /// Threads that filter; each takes some pairs of addresses [default: 1]
     #[arg(long, value_name = "N", value_parser = values::workers, help_heading = "Matching")]
     pub workers: Option<usize>,
+    /// What the IDS gets of a flow that outgrows 256 KiB [default: thin]
+    #[arg(long, help_heading = "Matching")]
+    pub long_flows: Option<LongFlows>,
     /// For the flows and held packets of all workers, such as 2GiB [default: 512MiB]
     #[arg(long, value_name = "SIZE", value_parser = values::size, help_heading = "Matching")]
     pub memory: Option<usize>,
@@ -157,6 +160,7 @@ impl Options {
             model: self.model.or(file.model),
             relearn_every: self.relearn_every.or(file.relearn_every),
             workers: self.workers.or(file.workers),
+            long_flows: self.long_flows.or(file.long_flows),
             memory: self.memory.or(file.memory),
             audit_rate: self.audit_rate.or(file.audit_rate),
             ids_alerts: self.ids_alerts.or(file.ids_alerts),

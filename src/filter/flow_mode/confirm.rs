@@ -1,88 +1,15 @@
 //! The exact stage: what the candidate rules make of a packet, a message or a stream.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use crate::exact::{Answer, Loose, Subject};
-use crate::filter::ruleset::{CompiledRule, FlowRules, Part, RuleIndex};
-use crate::filter::{Reason, Why};
-use crate::flow::{Message, SegmentedBuffer};
+use crate::filter::ruleset::{CompiledRule, Part};
+use crate::protocol::{Message, SegmentedBuffer};
 use crate::rules::{Buffer, Transform};
 
-/// What the rules have found in a flow so far.
-///
-/// A bit, once set, stays set, and a rule that lacks a bit waits for it. So the order in which the
-/// IDS would have met the packets does not matter.
-#[derive(Default)]
-pub struct MatchState {
-    bits: Vec<u32>,
-    /// The rules that have matched: those that have set their bits, and those that wait for some.
-    done: Vec<RuleIndex>,
-    waiting: Vec<RuleIndex>,
-    pub candidates: [Candidates; 2],
-}
-
-/// The rules to try on what one end sends, whenever that grows.
-#[derive(Default)]
-pub struct Candidates {
-    pub stream: Vec<RuleIndex>,
-    /// Snort's raw payload in an HTTP flow is the decoded bodies.
-    pub bodies: Vec<RuleIndex>,
-    /// A rule has passed on a message, and may look for the rest in its raw bytes.
-    pub need_raw_messages: bool,
-}
-
-impl MatchState {
-    /// Whether another match of the rule would change nothing.
-    #[inline]
-    pub fn has_matched(&self, rule: RuleIndex) -> bool {
-        self.done.contains(&rule) || self.waiting.contains(&rule)
-    }
-
-    pub fn any_match(&self) -> Option<RuleIndex> {
-        self.done.iter().chain(&self.waiting).next().copied()
-    }
-
-    /// MatchState a match. Returns why to forward the flow, if that is what it comes to.
-    pub fn record(
-        &mut self,
-        index: RuleIndex,
-        rules: &FlowRules,
-        reason: Reason,
-    ) -> Result<(), Why> {
-        self.waiting.push(index);
-        while let Some(ready) =
-            self.waiting.iter().position(|&rule| self.has_bits_for(&rules.rules[rule as usize]))
-        {
-            let index = self.waiting.swap_remove(ready);
-            let rule = &rules.rules[index as usize];
-            if rule.is_reported {
-                return Err(why(index, rule, reason));
-            }
-            self.done.push(index);
-            self.bits.extend(&rule.sets_bits);
-        }
-        Ok(())
-    }
-
-    #[inline]
-    pub fn footprint(&self) -> usize {
-        let [first, second] = self
-            .candidates
-            .each_ref()
-            .map(|lists| lists.stream.capacity() + lists.bodies.capacity());
-        4 * (self.bits.capacity() + self.done.capacity() + self.waiting.capacity() + first + second)
-    }
-
-    fn has_bits_for(&self, rule: &CompiledRule) -> bool {
-        rule.needs_bits.iter().all(|any_of| any_of.iter().any(|bit| self.bits.contains(bit)))
-    }
-}
-
-pub fn why(index: RuleIndex, rule: &CompiledRule, reason: Reason) -> Why {
-    let reason =
-        if reason == Reason::Match && !rule.is_exact { Reason::WidenedRule } else { reason };
-    Why { reason, rule: Some(index) }
-}
+/// The work, in cycles, that one step of finding a match's place may cost for each byte.
+const LOCATING_A_BYTE: usize = 20;
 
 pub fn subject_of(text: &SegmentedBuffer) -> Subject<'_> {
     Subject {
@@ -98,7 +25,14 @@ pub fn payload(rule: &CompiledRule, subject: Subject, credit: &mut i64) -> Answe
 }
 
 /// Its checks on a message's buffers. Each may hold on any view of its buffer.
-pub fn message(rule: &CompiledRule, message: &Message, credit: &mut i64) -> Answer {
+///
+/// With `body`, that stands for the message's own.
+pub fn message(
+    rule: &CompiledRule,
+    message: &Message,
+    body: Option<Subject>,
+    credit: &mut i64,
+) -> Answer {
     let known_parts =
         rule.message_parts.iter().filter(|part| message.kind.buffers().contains(part.buffer));
     all(known_parts.map(|part| {
@@ -110,7 +44,7 @@ pub fn message(rule: &CompiledRule, message: &Message, credit: &mut i64) -> Answ
         let bodies = message
             .bodies()
             .filter(|&(buffer, _)| is_meant(buffer, 0))
-            .map(|(_, text)| subject_of(text));
+            .map(|(_, text)| body.unwrap_or_else(|| subject_of(text)));
         let mut subjects = views.chain(bodies).peekable();
         let empty = subjects.peek().is_none().then(Subject::default);
         subjects
@@ -119,6 +53,30 @@ pub fn message(rule: &CompiledRule, message: &Message, credit: &mut i64) -> Answ
             .find(|&answer| answer != Answer::No)
             .unwrap_or(Answer::No)
     }))
+}
+
+/// The shortest runs of pieces on which the checks still hold: the first, and the last.
+pub fn locate(subject: Subject, checks: impl Fn(Subject, &mut i64) -> Answer) -> [Range<usize>; 2] {
+    let length = subject.bytes.len();
+    let inner = subject.cuts.iter().map(|&cut| cut as usize).filter(|&cut| cut < length);
+    let edges: Vec<usize> = [0].into_iter().chain(inner).chain([length]).collect();
+    let holds = |start: usize, end: usize| {
+        if start >= end {
+            return false;
+        }
+
+        let cuts =
+            edges.iter().filter(|&&cut| start < cut && cut <= end).map(|cut| (cut - start) as u32);
+        let loose = subject.loose.map(|it| Loose { from: it.from.saturating_sub(start), ..it });
+        let part =
+            Subject { bytes: &subject.bytes[start..end], cuts: &cuts.collect::<Vec<_>>(), loose };
+        checks(part, &mut ((LOCATING_A_BYTE * (length + 1000)) as i64)) != Answer::No
+    };
+    let first_end =
+        |start| edges[edges[..edges.len() - 1].partition_point(|&end| !holds(start, end))];
+    let last_start = |end| edges[edges[1..].partition_point(|&start| holds(start, end))];
+    let (end, start) = (first_end(0), last_start(length));
+    [last_start(end)..end, start..first_end(start)]
 }
 
 fn all(answers: impl Iterator<Item = Answer>) -> Answer {

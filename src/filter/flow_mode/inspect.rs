@@ -1,40 +1,52 @@
-//! Which rules are tried on which bytes of a packet, a message or a stream.
+//! Which rules are tried on one packet, and on the messages in a datagram.
 
 use std::sync::Arc;
 
-use super::confirm::{self, MatchState, subject_of};
-use super::route::{DirectionRules, Route, RouteKey, Router};
+use super::confirm;
+use super::matches::{self, Found, MatchState, Place};
+use super::route::{DirectionRules, RouteKey, Router};
 use super::scanner::{Scanner, Woken};
 use crate::exact::{self, Loose, Subject};
 use crate::filter::matchers::Matchers;
 use crate::filter::ruleset::{CompiledRule, FlowRules, RuleIndex, Traffic};
 use crate::filter::{Reason, Why};
-use crate::flow::{
-    self, Dialect, Key, Kind, Limits, Message, SegmentedBuffer, Service, Services, Side,
-};
+use crate::flow::{Key, Limits};
 use crate::net::{Datagram, Transport};
-use crate::rules::Buffer;
-
-/// `Err` forwards the flow, and `Ok(Some(_))` the packet alone.
-pub type Outcome = Result<Option<Why>, Why>;
+use crate::protocol::{Message, Reading, Services};
 
 pub struct Inspector {
     pub router: Router,
     pub scanner: Scanner,
-    matchers: Arc<Matchers>,
-    rules: Arc<FlowRules>,
-    /// Room for one packet's candidates.
-    candidates: Vec<RuleIndex>,
+    pub rules: Arc<FlowRules>,
+    pub(super) matchers: Arc<Matchers>,
+    /// The matches that the flow at hand has yet to act on.
+    pub found: Vec<Found>,
+    /// Room for one input's candidates, and for one datagram's messages.
+    pub(super) candidates: Vec<RuleIndex>,
+    pub messages: Vec<Message>,
+}
+
+/// How much of a packet's payload the IDS matches by itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Payload {
+    Encrypted,
+    /// Only against the rules that never see a stream.
+    InStream,
+    Apart,
 }
 
 impl Inspector {
     pub fn new(matchers: Arc<Matchers>) -> Self {
         let rules = rules_of(&matchers);
-        let (router, scanner) = (
-            Router::new(matchers.clone(), rules.clone(), 0),
-            Scanner::new(matchers.clone(), rules.clone()),
-        );
-        Self { router, scanner, matchers, rules, candidates: Vec::new() }
+        Self {
+            router: Router::new(matchers.clone(), rules.clone(), 0),
+            scanner: Scanner::new(matchers.clone(), rules.clone()),
+            matchers,
+            rules,
+            found: Vec::new(),
+            candidates: Vec::new(),
+            messages: Vec::new(),
+        }
     }
 
     pub fn swap(&mut self, matchers: Arc<Matchers>) {
@@ -50,61 +62,66 @@ impl Inspector {
     }
 
     #[inline]
-    pub fn dialect(&self) -> &Dialect {
-        &self.rules.dialect
+    pub fn reading(&self) -> &Reading {
+        &self.rules.reading
     }
 
-    /// Matches a tunnel's own packet, or a fragment. With no flow to keep bits in, any match forwards.
-    pub fn without_flow(&mut self, datagram: &Datagram) -> Result<(), Why> {
+    /// Matches a tunnel's own packet, a fragment, or an ICMP error as a part of the flow that it quotes.
+    ///
+    /// Returns why to forward that flow, and why to forward the packet alone.
+    pub fn without_flow(&mut self, datagram: &Datagram) -> Result<Option<Why>, Why> {
         let (mut key, from) = Key::of(datagram);
         let mut services = Services::NONE;
         match datagram.transport {
-            Transport::Udp { ports } => services = Services::of_udp_ports(ports),
+            Transport::Udp { ports } => services = self.reading().of_udp_ports(&ports),
             Transport::Fragment(_) => key.protocol = Traffic::FRAGMENT,
             _ => {}
         }
-        let premises = RouteKey {
-            toward: None,
-            services,
-            clean_http: None,
-            is_listed: self.router.is_listed(key.addresses),
-        };
-        let (way, mut notes) = (self.router.way(&key, from, premises), MatchState::default());
-        let alone = self.packet(&way, &mut notes, datagram, false, false)?;
-        alone
-            .or(notes.any_match().map(|rule| Why { reason: Reason::WidenedRule, rule: Some(rule) }))
-            .map_or(Ok(()), Err)
+        let is_listed = self.router.is_listed(key.addresses);
+        let route_key =
+            RouteKey { toward: None, services, is_named: false, only_kind: None, is_listed };
+        let direction = self.router.rules_for(&key, from, route_key);
+        // With no flow to keep bits in, any match forwards.
+        let alone =
+            self.packet(&direction, &mut MatchState::with_all_bits(), datagram, Payload::InStream);
+        match self.found.drain(..).next() {
+            Some(Found { why, is_alert: true, .. }) => Err(why),
+            Some(Found { why, .. }) => Err(Why { reason: Reason::WidenedRule, ..why }),
+            None => alone,
+        }
     }
 
-    /// Matches one packet by itself. `is_apart` adds the rules for streams.
+    /// Matches one packet by itself. Returns why to forward it alone.
     #[inline]
     pub fn packet(
         &mut self,
-        way: &DirectionRules,
-        notes: &mut MatchState,
+        direction: &DirectionRules,
+        state: &mut MatchState,
         datagram: &Datagram,
-        is_encrypted: bool,
-        is_apart: bool,
-    ) -> Outcome {
-        let Self { scanner, rules, candidates, .. } = self;
+        payload: Payload,
+    ) -> Result<Option<Why>, Why> {
+        let Self { scanner, rules, candidates, found, .. } = self;
         candidates.clear();
-        let mut woken = Woken { route: &way.route, addresses: way.addresses, rules: candidates };
-        for &index in &way.packet_rules {
+        let route = &*direction.route;
+        let mut woken = Woken { route, addresses: direction.addresses, rules: candidates };
+        for &index in &direction.packet_rules {
             let rule = &rules.rules[index as usize];
-            if fields_hold(rule, datagram) && (!is_encrypted || rule.payload_parts.is_empty()) {
+            if fields_hold(rule, datagram)
+                && (payload != Payload::Encrypted || rule.payload_parts.is_empty())
+            {
                 woken.admit(index, rules);
             }
         }
-        // Each IDS skips a different part of an ICMP message that is not an echo.
-        let is_loose = matches!(datagram.transport, Transport::Icmp { echo: None, .. });
-        let subject = Subject {
-            loose: is_loose.then_some(Loose { from: 0, shortest: 0 }),
-            ..Subject::whole(datagram.payload)
-        };
+        // Each IDS skips a different part of these before it matches.
+        let is_loose =
+            matches!(datagram.transport, Transport::Icmp { echo: None, .. } | Transport::Other);
+        let loose = is_loose.then_some(Loose { from: 0, shortest: 0 });
+        let subject = Subject { loose, ..Subject::whole(datagram.payload) };
         scanner.grant(subject.bytes.len());
-        if !is_encrypted && !subject.bytes.is_empty() {
-            let stream_groups = if is_apart { &way.route.stream_groups[..] } else { &[] };
-            for group in way.route.packet_groups.iter().chain(stream_groups) {
+        if payload != Payload::Encrypted && !subject.bytes.is_empty() {
+            let stream_groups =
+                if payload == Payload::Apart { &route.stream_groups[..] } else { &[] };
+            for group in route.packet_groups.iter().chain(stream_groups) {
                 scanner.scan(group, subject, 0, &mut woken)?;
             }
         }
@@ -112,231 +129,76 @@ impl Inspector {
         let mut alone = None;
         for &index in candidates.iter() {
             let rule = &rules.rules[index as usize];
-            if notes.has_matched(index) || !fields_hold(rule, datagram) {
+            if state.is_waiting(index) || !fields_hold(rule, datagram) {
                 continue;
             }
             match scanner.judge(|credit| confirm::payload(rule, subject, credit)) {
                 Some(reason) if rule.stands_alone => {
-                    alone = Some(confirm::why(index, rule, reason))
+                    alone = Some(matches::why(index, rule, reason))
                 }
-                Some(reason) => notes.record(index, rules, reason)?,
+                Some(reason) => state.record(index, rules, reason, || Place::Packet, found),
                 None => {}
             }
-        }
-        if matches!(datagram.transport, Transport::Udp { .. }) {
-            self.datagram_messages(way, notes, datagram.payload)?;
         }
         Ok(alone)
     }
 
-    /// Matches what is new in one direction of a connection: all of it, or what has grown enough.
-    #[inline]
-    pub fn side(
+    /// Matches the messages that a datagram has just brought.
+    pub fn datagram_messages(
         &mut self,
-        way: &DirectionRules,
-        notes: &mut MatchState,
-        side: &mut Side,
-        all_news: bool,
-    ) -> Result<(), Why> {
-        let raw_until = side.raw_until;
-        let (stream, messages, bodies) = side.parts();
-        let is_due =
-            |text: &SegmentedBuffer| if all_news { text.has_unscanned() } else { text.is_ripe() };
-        for message in messages.iter_mut() {
-            let has_bodies =
-                self.dialect().snort && message.kind != Kind::File && !message.body.is_empty();
-            if !message.views_are_inspected
-                || is_due(&message.body)
-                || message.is_complete && message.body.has_unscanned()
-            {
-                if self.message(way, notes, message)? {
-                    stream.reopen(0);
-                }
-                if has_bodies {
-                    let route = way.http.as_ref().map_or(&way.route, |http| &http.bodies);
-                    self.text(
-                        way,
-                        route,
-                        notes,
-                        subject_of(&message.body),
-                        message.body.inspected(),
-                        true,
-                    )?;
-                }
-                message.body.mark_inspected();
-            }
-            if has_bodies {
-                message.join_body_to(bodies);
-            }
-        }
-        messages.retain(|message| !message.is_complete);
-        if !is_due(stream) {
-            return Ok(());
-        }
-
-        let (mut route, mut subject) = (&way.route, subject_of(stream));
-        if let Some(http) =
-            way.http.as_ref().filter(|_| !notes.candidates[way.from].need_raw_messages)
-        {
-            (route, subject.bytes) =
-                (&http.raw, &subject.bytes[..raw_until.unwrap_or(stream.len())]);
-        }
-        if stream.inspected() < subject.bytes.len() {
-            self.text(way, route, notes, subject, stream.inspected(), false)?;
-        }
-        stream.mark_inspected();
-        if bodies.has_unscanned() {
-            self.seams(way, notes, bodies)?;
-        }
-        Ok(())
-    }
-
-    /// Tries the bodies' candidates on all bodies end to end.
-    fn seams(
-        &mut self,
-        way: &DirectionRules,
-        notes: &mut MatchState,
-        bodies: &mut SegmentedBuffer,
-    ) -> Result<(), Why> {
-        let may_span = |&index: &RuleIndex| self.rules.rules[index as usize].may_span_pieces();
-        let candidates: Vec<RuleIndex> =
-            notes.candidates[way.from].bodies.iter().copied().filter(may_span).collect();
-        self.scanner.confirm_payloads(
-            candidates.into_iter(),
-            &self.rules,
-            Subject { loose: None, ..subject_of(bodies) },
-            notes,
-        )?;
-        bodies.mark_inspected();
-        Ok(())
-    }
-
-    fn datagram_messages(
-        &mut self,
-        way: &DirectionRules,
-        notes: &mut MatchState,
+        direction: &DirectionRules,
+        state: &mut MatchState,
         payload: &[u8],
     ) -> Result<(), Why> {
-        let (dialect, services) = (self.dialect(), way.premises.services);
-        if services.meets(Service::DceRpc) && dialect.snort {
-            return Err(Reason::Undecoded.into());
+        while let Some(mut message) = self.messages.pop() {
+            self.wake_on_message(direction, &mut message)?;
+            for &index in &message.candidates {
+                let rule = &self.rules.rules[index as usize];
+                let holds = |credit: &mut i64| match confirm::message(rule, &message, None, credit)
+                {
+                    exact::Answer::No => exact::Answer::No,
+                    answer => answer.min(confirm::payload(rule, Subject::whole(payload), credit)),
+                };
+                if let Some(reason) = self.scanner.judge(holds).filter(|_| !state.is_waiting(index))
+                {
+                    state.record(index, &self.rules, reason, || Place::Packet, &mut self.found);
+                }
+            }
         }
-        if !(services | self.rules.assumed_services).meets(Service::Dns)
-            || !dialect.wanted.contains(Buffer::DnsQuery)
-        {
-            return Ok(());
-        }
-        let mut message = flow::dns_message(payload, dialect.wanted)?;
-        self.message(way, notes, &mut message)?;
-        let passed_on = std::mem::take(&mut notes.candidates[way.from]).stream;
-        self.scanner.confirm_payloads(
-            passed_on.into_iter(),
-            &self.rules,
-            Subject::whole(payload),
-            notes,
-        )
+        Ok(())
     }
 
-    /// Returns whether it passed a new rule on to the stream.
-    fn message(
+    /// Adds the rules whose fast patterns lie in what is new of a message to its candidates.
+    pub(super) fn wake_on_message(
         &mut self,
-        way: &DirectionRules,
-        notes: &mut MatchState,
+        direction: &DirectionRules,
         message: &mut Message,
-    ) -> Result<bool, Why> {
+    ) -> Result<(), Why> {
         let Self { scanner, rules, matchers, .. } = self;
         let mut candidates = std::mem::take(&mut message.candidates);
-        let mut woken =
-            Woken { route: &way.route, addresses: way.addresses, rules: &mut candidates };
+        let mut woken = Woken {
+            route: &direction.route,
+            addresses: direction.addresses,
+            rules: &mut candidates,
+        };
         scanner.grant(message.views_bytes() + message.body.len() - message.body.inspected());
         if !std::mem::replace(&mut message.views_are_inspected, true) {
-            rules.unguarded_by_kind[message.kind as usize]
-                .iter()
-                .for_each(|&index| woken.admit(index, rules));
+            let unguarded = &rules.unguarded_by_kind[message.kind as usize];
+            unguarded.iter().for_each(|&index| woken.admit(index, rules));
             for view in message.views() {
                 if let Some(group) = matchers.of_buffer(message.kind, view.buffer) {
                     scanner.scan(group, Subject::whole(view.bytes), 0, &mut woken)?;
                 }
             }
         }
-        flow::finish_views(message, &rules.dialect);
+        crate::protocol::finish_views(message, &rules.reading.profile);
         for (buffer, text) in message.bodies() {
             if let Some(group) = matchers.of_buffer(message.kind, buffer) {
-                scanner.scan(group, subject_of(text), text.inspected(), &mut woken)?;
+                scanner.scan(group, confirm::subject_of(text), text.inspected(), &mut woken)?;
             }
         }
-
-        let known = notes.candidates[way.from].stream.len();
-        for &index in &candidates {
-            let rule = &rules.rules[index as usize];
-            if notes.has_matched(index) {
-                continue;
-            }
-            let Some(reason) = scanner.judge(|credit| confirm::message(rule, message, credit))
-            else {
-                continue;
-            };
-            // Beside a head, Snort's raw payload is empty.
-            let on_empty = |credit: &mut i64| confirm::payload(rule, Subject::default(), credit);
-            if rule.payload_parts.is_empty()
-                || !rule.payload_is_body && scanner.judge(on_empty).is_some()
-            {
-                notes.record(index, rules, reason)?;
-                continue;
-            }
-            if rule.payload_is_body && message.kind != Kind::File {
-                if message.body.is_empty() {
-                    continue;
-                }
-                scanner.confirm_payloads(
-                    [index].into_iter(),
-                    rules,
-                    subject_of(&message.body),
-                    notes,
-                )?;
-                if !rule.may_span_pieces() {
-                    continue;
-                }
-            }
-            let passed_on = &mut notes.candidates[way.from];
-            Woken { route: &way.route, addresses: way.addresses, rules: &mut passed_on.bodies }
-                .admit(index, rules);
-            if !rule.payload_is_body || message.kind == Kind::File {
-                Woken { route: &way.route, addresses: way.addresses, rules: &mut passed_on.stream }
-                    .admit(index, rules);
-                passed_on.need_raw_messages = true;
-            }
-        }
-        // The head's verdict is final, so only the rules that look at the body are tried again.
-        candidates.retain(|&index| rules.rules[index as usize].reads_body());
         message.candidates = candidates;
-        Ok(notes.candidates[way.from].stream.len() > known)
-    }
-
-    /// Matches the rules for raw payloads on a stream or a body, which was scanned up to `known` before.
-    fn text(
-        &mut self,
-        way: &DirectionRules,
-        route: &Route,
-        notes: &mut MatchState,
-        subject: Subject,
-        known: usize,
-        is_body: bool,
-    ) -> Result<(), Why> {
-        let Self { scanner, rules, candidates, .. } = self;
-        let lists = &mut notes.candidates[way.from];
-        let mut woken = Woken {
-            route,
-            addresses: way.addresses,
-            rules: if is_body { &mut lists.bodies } else { &mut lists.stream },
-        };
-        scanner.grant(subject.bytes.len() - known);
-        route.stream_rules.iter().for_each(|&index| woken.admit(index, rules));
-        for group in &route.stream_groups {
-            scanner.scan(group, subject, known, &mut woken)?;
-        }
-        candidates.clone_from(woken.rules);
-        scanner.confirm_payloads(candidates.iter().copied(), rules, subject, notes)
+        Ok(())
     }
 }
 

@@ -1,31 +1,32 @@
-//! Flow mode: each flow is held until a rule is confirmed, and dropped if it ends clean.
+//! Flow mode: a flow is held while it is short, and thinned once it is long.
 
+mod carrier;
 mod confirm;
 mod flow;
+mod flows;
 mod inspect;
+mod inspect_stream;
+mod matches;
 mod route;
 mod scanner;
+mod tags;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 pub use scanner::LONGEST_FAST_PATTERN;
 
 use super::sample::Sampling;
 use super::{Gauges, Matchers, Placement, Reason, Sink, Why};
-use crate::flow::{
-    AgingBloomFilter, Defragmenter, Held, Key, PayloadRef, Reassembled, Segment, Service, Slot,
-    Table,
-};
-use crate::net::{self, Datagram, Frame, Layers, Link, Timestamp, Transport};
-use flow::{Accounted, Flow, Step};
+use crate::flow::{Clock, Defragmenter, Key, Reassembled, Segment};
+use crate::net::{self, Datagram, Fragment, Frame, Layers, Link, Timestamp, Transport};
+use carrier::Carrier;
+use flow::{Arrival, Worker};
+use flows::Flows;
 use inspect::Inspector;
+use tags::Tags;
 
-/// As long as an IDS remembers a flow.
-const SPILL_PERIOD: Duration = Duration::from_secs(3700);
 /// The share of the memory cap that flows may count up to. The rest is the allocator's slack.
 const USABLE_PERCENT: usize = 70;
 
@@ -33,63 +34,24 @@ pub struct FlowFilter {
     inspector: Inspector,
     link: Link,
     placement: Placement,
-    flows: Table<Flow>,
+    flows: Flows,
     fragments: Defragmenter,
-    /// The flows that hold frames, by their oldest frame's number.
-    holders: BTreeMap<u64, Slot>,
-    /// Forwarded flows that had to leave the table.
-    evicted: AgingBloomFilter,
-    /// The ends of FTP control connections, whose other flows may be file transfers.
-    ftp_hosts: AgingBloomFilter,
-    footprint: usize,
-    held_bytes: usize,
-    now: Timestamp,
-}
-
-/// The frames that brought a datagram.
-#[derive(Clone, Copy)]
-enum Carrier<'a> {
-    Frame(&'a Frame<'a>),
-    Fragments(&'a Held),
-}
-
-impl<'a> Carrier<'a> {
-    #[inline]
-    fn for_each(self, mut visit: impl FnMut(&Frame)) {
-        match self {
-            Self::Frame(frame) => visit(frame),
-            Self::Fragments(held) => held.frames().for_each(|frame| visit(&frame)),
-        }
-    }
-
-    fn frames(self) -> Vec<Frame<'a>> {
-        match self {
-            Self::Frame(frame) => vec![*frame],
-            Self::Fragments(held) => held.frames().collect(),
-        }
-    }
-
-    #[inline]
-    fn forward(self, why: Why, sink: &mut impl Sink) {
-        self.for_each(|frame| sink.forward(frame, why));
-    }
+    tags: Tags,
+    clock: Clock,
 }
 
 impl FlowFilter {
     pub fn new(matchers: Arc<Matchers>, link: Link, placement: Placement) -> Self {
-        let memory = matchers.ruleset.settings.limits.memory;
+        let inspector = Inspector::new(matchers);
+        let timeouts = inspector.reading().profile.flows.longest_timeouts;
         Self {
-            inspector: Inspector::new(matchers),
+            flows: Flows::new(inspector.limits().memory, timeouts.tcp_established),
+            inspector,
             link,
             placement,
-            flows: Table::default(),
             fragments: Defragmenter::default(),
-            holders: BTreeMap::new(),
-            evicted: AgingBloomFilter::new((memory / 32).min(64 << 20), SPILL_PERIOD),
-            ftp_hosts: AgingBloomFilter::new(64 << 10, SPILL_PERIOD),
-            footprint: 0,
-            held_bytes: 0,
-            now: Timestamp::ZERO,
+            tags: Tags::default(),
+            clock: Clock::default(),
         }
     }
 
@@ -100,81 +62,92 @@ impl FlowFilter {
     /// With a reason, the frame and its flow are forwarded without matching.
     #[inline]
     pub fn process(&mut self, frame: &Frame, bypass: Option<Reason>, sink: &mut impl Sink) {
+        if self.inspector.reading().forwards_everything {
+            return sink.forward(frame, Reason::UnknownSetting.into());
+        }
         self.tick(frame.timestamp, sink);
         let mut layers = Layers::new();
         let decoded = net::decode(self.link, frame.bytes, &mut layers);
         let doubt = bypass.or_else(|| super::doubt_about(frame, decoded, &layers));
         self.take(Carrier::Frame(frame), &layers, doubt.map(Why::from), sink);
-        while self.footprint + self.fragments.footprint()
-            > self.inspector.limits().memory / 100 * USABLE_PERCENT
-            && self.evict(sink)
-        {}
+        let usable = self.inspector.limits().memory / 100 * USABLE_PERCENT;
+        while self.flows.footprint() + self.fragments.footprint() > usable && self.make_room(sink) {
+        }
         self.inspector.scanner.sampler.hand_over(sink);
     }
 
     #[inline]
-    pub fn tick(&mut self, now: Timestamp, sink: &mut impl Sink) {
-        self.now = now;
-        while let Some(datagram) = self.fragments.pop_overdue(now) {
+    pub fn tick(&mut self, stamp: Timestamp, sink: &mut impl Sink) {
+        self.clock.follow(stamp);
+        while let Some(datagram) = self.fragments.pop_overdue(self.clock.now()) {
             self.take_reassembled(&datagram, sink);
         }
-        while let Some(slot) = self.flows.pop_due(now) {
-            match self.flows.get(slot) {
-                Some(flow) if flow.expiry() > now => {
-                    let verdict = flow.wake(now, self.placement, &mut self.inspector);
-                    self.conclude(slot, verdict, sink);
-                }
-                _ => self.end(slot, sink),
-            }
-        }
+        let (flows, mut worker) = self.parts(sink);
+        flows.wake_due(&mut worker);
     }
 
     pub fn swap(&mut self, matchers: Arc<Matchers>, sink: &mut impl Sink) {
-        // The IDS reloads at a moment of its own, so these flows must suit the old rules and the new.
-        if !Arc::ptr_eq(&matchers.ruleset, &self.inspector.scanner.matchers.ruleset) {
-            self.release_all(Reason::Reload, sink);
+        let (old, new) = (&self.inspector.matchers.ruleset, &matchers.ruleset);
+        if old.judges_like(new) {
+            return self.inspector.swap(matchers);
         }
+        let (old, new) = (self.inspector.reading(), &new.flow.as_ref().map(|rules| &rules.reading));
+        let (reads_alike, has_same_ids) =
+            (Some(old) == *new, new.is_some_and(|new| new.profile == old.profile));
+        // The IDS reloads at a moment of its own, so what is held must suit the old rules and the new.
+        self.give_up_on_fragments(sink);
+        self.tags.forget_rules();
+        let (flows, mut worker) = self.parts(sink);
+        flows.forget_blank(&mut worker);
+        flows
+            .for_all(&mut worker, |flow, worker| flow.hand_over(has_same_ids, reads_alike, worker));
         self.inspector.swap(matchers);
+        let (flows, mut worker) = self.parts(sink);
+        flows.for_all(&mut worker, |flow, worker| {
+            flow.take_up_rules(worker.inspector);
+            Ok(())
+        });
     }
 
     pub fn release_all(&mut self, reason: Reason, sink: &mut impl Sink) {
         self.give_up_on_fragments(sink);
-        while let Some((_, &slot)) = self.holders.first_key_value() {
-            self.conclude(slot, Err(reason.into()), sink);
-        }
-        self.flows.slots().for_each(|slot| self.conclude(slot, Err(reason.into()), sink));
+        let (flows, mut worker) = self.parts(sink);
+        flows.for_all(&mut worker, |_, _| Err(reason.into()));
     }
 
     pub fn end_all(&mut self, sink: &mut impl Sink) {
         self.give_up_on_fragments(sink);
-        while let Some((_, &slot)) = self.holders.first_key_value() {
-            self.end(slot, sink);
-        }
+        let (flows, mut worker) = self.parts(sink);
+        flows.end_all(&mut worker);
         self.inspector.scanner.sampler.hand_over(sink);
     }
 
     #[inline]
-    pub fn oldest_held(&self) -> Option<u64> {
-        self.holders.keys().next().copied().into_iter().chain(self.fragments.oldest_held()).min()
+    pub fn oldest_held(&mut self) -> Option<u64> {
+        let by_flows = self.flows.oldest_holder().map(|(number, _)| number);
+        by_flows.into_iter().chain(self.fragments.oldest_held()).min()
     }
 
     pub fn release_oldest(&mut self, sink: &mut impl Sink) {
-        match self
-            .holders
-            .first_key_value()
-            .filter(|&(&number, _)| Some(number) == self.oldest_held())
-        {
-            Some((_, &slot)) => self.conclude(slot, Err(Reason::Memory.into()), sink),
-            None => self
-                .fragments
-                .pop_overdue(Timestamp::MAX)
-                .iter()
-                .for_each(|datagram| self.take_reassembled(datagram, sink)),
+        let oldest = self.oldest_held();
+        let (flows, mut worker) = self.parts(sink);
+        match flows.oldest_holder().filter(|&(number, _)| Some(number) == oldest) {
+            Some((_, slot)) => flows.shed(slot, &mut worker),
+            None => _ = self.give_up_on_oldest_fragments(sink),
         }
     }
 
     pub fn gauges(&self) -> Gauges {
-        Gauges { flows: self.flows.count(), held_bytes: self.held_bytes }
+        self.flows.gauges()
+    }
+
+    #[inline]
+    fn parts<'a, S>(&'a mut self, sink: &'a mut S) -> (&'a mut Flows, Worker<'a, S>) {
+        let Self { inspector, link, placement, flows, tags, clock, .. } = self;
+        (
+            flows,
+            Worker { inspector, tags, placement: *placement, link: *link, now: clock.now(), sink },
+        )
     }
 
     /// The innermost datagram names the flow. The IDS also matches those around it, and each fragment.
@@ -190,14 +163,67 @@ impl FlowFilter {
             return doubt.into_iter().for_each(|why| carrier.forward(why, sink));
         };
         for outer in around {
-            doubt = doubt.or_else(|| self.inspector.without_flow(outer).err());
+            doubt = doubt.or_else(|| self.inspector.without_flow(outer).unwrap_or_else(Some));
         }
-        let Transport::Fragment(fragment) = datagram.transport else {
-            return self.take_into_flow(carrier, datagram, !around.is_empty(), doubt, sink);
-        };
-        let is_doubtful = doubt.is_some() || self.inspector.without_flow(datagram).is_err();
+        match datagram.transport {
+            Transport::Fragment(fragment) => {
+                return self.take_fragment(carrier, datagram, fragment, doubt, sink);
+            }
+            Transport::Icmp { .. } => doubt = self.join_quoted_flow(datagram, sink).or(doubt),
+            _ => {}
+        }
+        let (key, from) = Key::of(datagram);
+        let path = layers
+            .iter()
+            .fold(0_u32, |path, layer| path.rotate_left(7).wrapping_add(layer.vlans + 1));
+        let segment = Segment::of(datagram, from);
+        let arrival =
+            Arrival { carrier, datagram, from, segment, path, is_tunnelled: !around.is_empty() };
+        let (flows, mut worker) = self.parts(sink);
+        flows.receive(key, &arrival, doubt, &mut worker);
+    }
+
+    /// If a rule that needs a flow matches an ICMP error, forwards the flow that it quotes, and returns why.
+    #[cold]
+    fn join_quoted_flow(&mut self, error: &Datagram, sink: &mut impl Sink) -> Option<Why> {
+        let (ip, ports) = error
+            .quoted()
+            .filter(|_| self.inspector.reading().profile.flows.icmp_errors_join_flows)?;
+        let why = self.inspector.without_flow(error).err()?;
+        let (flows, mut worker) = self.parts(sink);
+        flows.forward(&Key::between(&ip, ports).0, why, &mut worker).then_some(why)
+    }
+
+    #[cold]
+    fn take_fragment(
+        &mut self,
+        carrier: Carrier,
+        datagram: &Datagram,
+        fragment: Fragment,
+        doubt: Option<Why>,
+        sink: &mut impl Sink,
+    ) {
+        let mut is_doubtful =
+            doubt.is_some() || !matches!(self.inspector.without_flow(datagram), Ok(None));
+        let mut frames = carrier.frames();
+        // A tunnel's first fragment goes to the worker of the flow inside, and its others by their own addresses.
+        if self.placement.sharded {
+            let mut layers = Layers::new();
+            if fragment.offset == 0 {
+                let _ = net::decode_reassembled(datagram.ip, datagram.payload, &mut layers);
+            }
+            if layers.len() > 1
+                && layers.iter().all(|it| !matches!(it.transport, Transport::Fragment(_)))
+            {
+                return self.take(carrier, &layers, Some(Reason::Fragment.into()), sink);
+            }
+            if fragment.offset > 0 && !self.fragments.has_plain_start(datagram) {
+                carrier.forward(Reason::Fragment.into(), sink);
+                (is_doubtful, frames) = (true, Default::default());
+            }
+        }
         if let Some(whole) =
-            self.fragments.add(datagram, fragment, carrier.frames(), self.now, is_doubtful)
+            self.fragments.add(datagram, fragment, &frames, self.clock.now(), is_doubtful)
         {
             self.take_reassembled(&whole, sink);
         }
@@ -215,136 +241,30 @@ impl FlowFilter {
         let is_nested =
             layers.last().is_some_and(|last| matches!(last.transport, Transport::Fragment(_)));
         layers.truncate(layers.len() - usize::from(is_nested));
+        layers.iter_mut().take(1).for_each(|outermost| outermost.vlans = datagram.vlans);
         let doubt = (!is_certain || is_nested).then_some(Reason::Fragment.into());
-        self.take(Carrier::Fragments(&datagram.frames), &layers, doubt, sink);
+        let stamp =
+            datagram.frames.frames().last().map_or(Timestamp::ZERO, |frame| frame.timestamp);
+        self.take(Carrier::Fragments(&datagram.frames, stamp), &layers, doubt, sink);
     }
 
     fn give_up_on_fragments(&mut self, sink: &mut impl Sink) {
-        while let Some(datagram) = self.fragments.pop_overdue(Timestamp::MAX) {
-            self.take_reassembled(&datagram, sink);
-        }
+        while self.give_up_on_oldest_fragments(sink) {}
     }
 
-    #[inline]
-    fn take_into_flow(
-        &mut self,
-        carrier: Carrier,
-        datagram: &Datagram,
-        is_tunnelled: bool,
-        doubt: Option<Why>,
-        sink: &mut impl Sink,
-    ) {
-        let (key, from) = Key::of(datagram);
-        let segment = Segment::of(datagram, from);
-        let mut slot = self.flows.find(&key);
-        if let Some(old) = slot.filter(|&old| {
-            self.flows.get(old).is_some_and(|flow| flow.is_over(segment.as_ref(), self.now))
-        }) {
-            self.end(old, sink);
-            slot = None;
-        }
-        let slot =
-            slot.unwrap_or_else(|| self.open(key, segment.is_some_and(|segment| segment.opens())));
-        let Some(flow) = self.flows.get(slot) else { return };
-        flow.may_be_split |= is_tunnelled && self.placement.sharded;
-        let step = match doubt {
-            Some(why) => flow.skip(datagram, from, self.now, why),
-            None => flow.receive(datagram, from, self.now, &mut self.inspector),
-        };
-        match step {
-            Step::Hold(loan) => carrier.for_each(|frame| {
-                // Padding may follow the payload, and a fragment has only a part of it.
-                let ends_frame = frame.bytes.as_ptr_range().end
-                    == datagram.payload.as_ptr_range().end
-                    && matches!(carrier, Carrier::Frame(_));
-                flow.hold(frame, if ends_frame { loan } else { PayloadRef::default() }, self.now);
-            }),
-            Step::Drop => {}
-            Step::ForwardAlone(why) => {
-                // A segment from the middle would make the IDS pick the stream up at the wrong place.
-                if segment.is_some() && !self.placement.in_order {
-                    flow.flush(why, sink);
-                }
-                carrier.forward(why, sink);
-            }
-            Step::Forward(why) => {
-                flow.release(why, sink);
-                carrier.forward(why, sink);
-            }
-        }
-        if flow.services.meets(Service::Ftp) && flow.is_forwarded() {
-            key.addresses.iter().for_each(|host| self.ftp_hosts.insert(host, self.now));
-        }
-        let verdict = flow.check_limits(self.inspector.limits(), self.now, sink);
-        self.conclude(slot, verdict, sink);
+    /// Returns whether there were any.
+    fn give_up_on_oldest_fragments(&mut self, sink: &mut impl Sink) -> bool {
+        let datagram = self.fragments.pop_overdue(Timestamp::MAX);
+        datagram.inspect(|datagram| self.take_reassembled(datagram, sink)).is_some()
     }
 
-    fn open(&mut self, key: Key, is_first_syn: bool) -> Slot {
-        let may_be_transfer =
-            key.addresses.iter().any(|host| self.ftp_hosts.contains(host, self.now));
-        let mut flow = Flow::new(key, may_be_transfer, self.now, &self.inspector);
-        if !is_first_syn && self.evicted.contains(&key, self.now) {
-            flow.forward_from_now_on(Reason::Memory.into());
-        }
-        self.flows.insert(key, flow)
-    }
-
-    /// Carries out a verdict, and brings the totals and the flow's deadline up to date.
-    #[inline]
-    fn conclude(&mut self, slot: Slot, verdict: Result<(), Why>, sink: &mut impl Sink) {
-        let Some(flow) = self.flows.get(slot) else { return };
-        if let Err(why) = verdict {
-            flow.release(why, sink);
-        }
-        let (before, after) = flow.account();
-        let deadline = flow.deadline(self.placement);
-        self.flows.wake_by(slot, deadline);
-        self.update_totals(slot, before, after);
-    }
-
-    #[inline]
-    fn update_totals(&mut self, slot: Slot, before: Accounted, after: Accounted) {
-        self.footprint = self.footprint + after.footprint - before.footprint;
-        self.held_bytes = self.held_bytes + after.held_bytes - before.held_bytes;
-        if before.oldest != after.oldest {
-            before.oldest.inspect(|number| _ = self.holders.remove(number));
-            self.holders.extend(after.oldest.map(|number| (number, slot)));
-        }
-    }
-
-    /// Takes a last look at the flow, and forgets it.
-    fn end(&mut self, slot: Slot, sink: &mut impl Sink) {
-        let Some(mut flow) = self.flows.remove(slot) else { return };
-        if let Err(why) = flow.end(&mut self.inspector) {
-            flow.release(why, sink);
-        }
-        self.update_totals(slot, flow.account().0, Accounted::default());
-    }
-
-    /// Frees some memory, by forwarding and never by dropping. Returns false if nothing is left to free.
+    /// Returns false if nothing is left to free.
     #[cold]
-    fn evict(&mut self, sink: &mut impl Sink) -> bool {
-        let holder = self
-            .holders
-            .values()
-            .next()
-            .copied()
-            .filter(|_| self.flows.count() * Table::<Flow>::BYTES_A_FLOW < self.footprint / 2);
-        if self.fragments.footprint() > self.footprint {
-            self.fragments
-                .pop_overdue(Timestamp::MAX)
-                .iter()
-                .for_each(|datagram| self.take_reassembled(datagram, sink));
-        } else if let Some(slot) = holder {
-            self.conclude(slot, Err(Reason::Memory.into()), sink);
-        } else {
-            let Some(slot) = self.flows.pop_due(Timestamp::MAX) else { return false };
-            if let Some(flow) = self.flows.get(slot) {
-                flow.release(Reason::Memory.into(), sink);
-                self.evicted.insert(&flow.key, self.now);
-            }
-            self.end(slot, sink);
+    fn make_room(&mut self, sink: &mut impl Sink) -> bool {
+        if self.fragments.footprint() > self.flows.footprint() {
+            return self.give_up_on_oldest_fragments(sink);
         }
-        true
+        let (flows, mut worker) = self.parts(sink);
+        flows.make_room(&mut worker)
     }
 }

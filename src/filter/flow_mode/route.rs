@@ -10,8 +10,11 @@ use smallvec::SmallVec;
 
 use crate::exact;
 use crate::filter::matchers::{Group, Matchers};
-use crate::filter::ruleset::{FlowRules, InputKind, RuleIndex, Scope, Traffic};
-use crate::flow::{Key, Kind, Service, Services};
+use crate::filter::ruleset::{
+    AddressPairs, CompiledRule, FlowRules, InputKind, RuleIndex, Scope, Traffic,
+};
+use crate::flow::Key;
+use crate::protocol::{Kind, Services};
 use crate::rules::Direction;
 
 const MOST_ROUTES: usize = 4096;
@@ -21,25 +24,44 @@ const MOST_ROUTES: usize = 4096;
 pub struct RouteKey {
     pub toward: Option<Direction>,
     pub services: Services,
-    pub clean_http: Option<Kind>,
+    /// The IDS has given the flow its one service.
+    pub is_named: bool,
+    /// The one kind of message that it has carried, if the IDS then hides its raw bytes.
+    pub only_kind: Option<Kind>,
     pub is_listed: bool,
 }
 
 /// One direction of one flow.
 pub struct DirectionRules {
     pub route: Arc<Route>,
-    /// For its bodies and its raw stream, where Snort reads it as HTTP and no other IDS may be meant.
-    pub http: Option<HttpRoutes>,
+    /// For its bodies and its raw stream, where the IDS hides the one behind the other.
+    pub hidden: Option<HiddenRoutes>,
+    /// A rule that may apply, and whose buffer the filter does not fill from this protocol.
+    pub undecoded: Option<RuleIndex>,
     /// The route's rules for every packet that also fit the addresses.
     pub packet_rules: SmallVec<[RuleIndex; 8]>,
     /// Source and destination.
     pub addresses: [IpAddr; 2],
     pub from: usize,
-    pub premises: RouteKey,
+    pub route_key: RouteKey,
     epoch: u64,
 }
 
-pub struct HttpRoutes {
+impl DirectionRules {
+    /// A rule that may apply, and that demands so much of a flow.
+    pub fn demanding(
+        &self,
+        rules: &FlowRules,
+        test: impl Fn(&CompiledRule) -> bool,
+    ) -> Option<RuleIndex> {
+        self.route.demanding_rules.iter().copied().find(|&index| {
+            let rule = &rules.rules[index as usize];
+            test(rule) && rule.header_fits(&self.route.open_headers, self.addresses)
+        })
+    }
+}
+
+pub struct HiddenRoutes {
     pub bodies: Arc<Route>,
     /// Snort matches raw packets only until it knows the service, so only by their ports.
     pub raw: Arc<Route>,
@@ -49,13 +71,21 @@ pub struct Router {
     matchers: Arc<Matchers>,
     rules: Arc<FlowRules>,
     routes: FxHashMap<Traffic, Arc<Route>>,
+    /// By protocol and classes of ports, the addresses of the rules that may apply.
+    address_pairs: FxHashMap<(u8, [u16; 2]), AddressPairs>,
     epoch: u64,
 }
 
 impl Router {
-    /// `epoch` tells its ways from those of earlier routers.
+    /// `epoch` tells its answers from those of earlier routers.
     pub fn new(matchers: Arc<Matchers>, rules: Arc<FlowRules>, epoch: u64) -> Self {
-        Self { matchers, rules, routes: FxHashMap::default(), epoch }
+        Self {
+            matchers,
+            rules,
+            routes: FxHashMap::default(),
+            address_pairs: FxHashMap::default(),
+            epoch,
+        }
     }
 
     pub fn epoch(&self) -> u64 {
@@ -66,54 +96,100 @@ impl Router {
         self.rules.reputation.lists_either(addresses)
     }
 
-    /// Brings a way up to date. Returns whether that changed an earlier one.
+    /// Whether any rule may apply to the flow, whatever it turns out to carry.
+    pub fn has_rules_for(&mut self, key: &Key) -> bool {
+        let rules = self.rules.clone();
+        let mut pairs_of = |from| {
+            let ports = self.port_classes(key, from);
+            let pairs = self.address_pairs.entry((key.protocol, ports)).or_insert_with(|| {
+                let traffic = Traffic {
+                    protocol: key.protocol,
+                    ports,
+                    toward: None,
+                    services: Services::ALL,
+                    is_named: false,
+                };
+                rules.address_pairs(&traffic)
+            });
+            pairs.iter().any(|[source, destination]| {
+                source.contains(key.addresses[from])
+                    && destination.contains(key.addresses[1 - from])
+            })
+        };
+        rules.needs_every_flow || pairs_of(0) || pairs_of(1)
+    }
+
+    /// Brings a direction's rules up to date. Returns whether that brought any that it did not have.
     #[inline]
     pub fn refresh(
         &mut self,
-        way: &mut Option<DirectionRules>,
+        known: &mut Option<DirectionRules>,
         key: &Key,
         from: usize,
-        premises: RouteKey,
+        route_key: RouteKey,
     ) -> bool {
-        let is_current =
-            way.as_ref().is_some_and(|way| way.premises == premises && way.epoch == self.epoch);
-        !is_current && way.replace(self.way(key, from, premises)).is_some()
+        let earlier = known.as_ref().map(|known| (known.route_key, known.epoch));
+        if earlier == Some((route_key, self.epoch)) {
+            return false;
+        }
+        *known = Some(self.rules_for(key, from, route_key));
+        earlier.is_some_and(|earlier| {
+            earlier != (RouteKey { is_named: false, ..route_key }, self.epoch)
+        })
     }
 
-    pub fn way(&mut self, key: &Key, from: usize, premises: RouteKey) -> DirectionRules {
+    pub fn rules_for(&mut self, key: &Key, from: usize, route_key: RouteKey) -> DirectionRules {
         let rules = self.rules.clone();
-        let ports = [from, 1 - from].map(|end| rules.port_classes[usize::from(key.ports[end])]);
+        let (matching, assumed) = (&rules.reading.profile.matching, rules.reading.assumed);
         let traffic = Traffic {
             protocol: key.protocol,
-            ports,
-            toward: premises.toward,
-            services: premises.services | rules.assumed_services,
+            ports: self.port_classes(key, from),
+            toward: route_key.toward,
+            services: route_key.services | assumed,
+            is_named: route_key.is_named && matching.services_exclude && assumed.is_empty(),
         };
         let route = self.route(traffic);
-        let is_stock_snort = !rules.dialect.suricata && rules.assumed_services.is_empty();
-        let http = premises.clean_http.filter(|_| is_stock_snort).map(|kind| {
+        let hides_raw = matching.raw_rules_skip_http && assumed.is_empty();
+        let hidden = route_key.only_kind.filter(|_| hides_raw).map(|kind| {
             let toward =
                 if kind == Kind::Request { Direction::ToServer } else { Direction::ToClient };
-            HttpRoutes {
+            let unnamed = Traffic {
+                services: traffic.services & Services::OTHER,
+                is_named: false,
+                ..traffic
+            };
+            HiddenRoutes {
                 bodies: self.route(Traffic { toward: Some(toward), ..traffic }),
-                raw: self.route(Traffic {
-                    services: traffic.services.without(Service::Http),
-                    ..traffic
-                }),
+                raw: self.route(unnamed),
             }
         });
         let addresses = [key.addresses[from], key.addresses[1 - from]];
-        let listed = if premises.is_listed { &rules.reputation.rules[..] } else { &[] };
+        let listed = if route_key.is_listed { &rules.reputation.rules[..] } else { &[] };
         let fits = |&index: &RuleIndex| {
             rules.rules[index as usize].header_fits(&route.open_headers, addresses)
         };
         let packet_rules = route.packet_rules.iter().chain(listed).copied().filter(fits).collect();
-        DirectionRules { route, http, packet_rules, addresses, from, premises, epoch: self.epoch }
+        let undecoded = route.undecoded_rules.iter().copied().find(fits);
+        DirectionRules {
+            route,
+            hidden,
+            undecoded,
+            packet_rules,
+            addresses,
+            from,
+            route_key,
+            epoch: self.epoch,
+        }
+    }
+
+    fn port_classes(&self, key: &Key, from: usize) -> [u16; 2] {
+        [from, 1 - from].map(|end| self.rules.port_classes[usize::from(key.ports[end])])
     }
 
     fn route(&mut self, traffic: Traffic) -> Arc<Route> {
         if self.routes.len() >= MOST_ROUTES {
             self.routes.clear();
+            self.address_pairs.clear();
         }
         self.routes
             .entry(traffic)
@@ -126,9 +202,15 @@ pub struct Route {
     pub open_headers: BitVec,
     pub packet_groups: Vec<Arc<Group>>,
     pub stream_groups: Vec<Arc<Group>>,
-    /// The rules without a guard: for every packet, and for the stream.
+    /// The rules without a fast pattern: for every packet, and for the stream.
     packet_rules: Vec<RuleIndex>,
     pub stream_rules: Vec<RuleIndex>,
+    /// Some rule for raw payloads sees the heads that are hidden from the others.
+    pub has_head_rules: bool,
+    /// Those with a buffer that is not filled from these services.
+    undecoded_rules: Vec<RuleIndex>,
+    /// Those that need every byte of a flow, or its sequence numbers as they are.
+    demanding_rules: Vec<RuleIndex>,
 }
 
 impl Route {
@@ -172,6 +254,22 @@ impl Route {
         let unguarded = rules.unguarded.iter().copied().filter(applies);
         let stream_rules = unguarded.clone().filter(|index| rule(index).on_stream).collect();
         let packet_rules = unguarded.collect();
-        Self { open_headers, packet_groups, stream_groups, packet_rules, stream_rules }
+        let is_open =
+            |index: &RuleIndex| rule(index).headers.iter().any(|&it| open_headers[it as usize]);
+        let among = |list: &[RuleIndex], test: &dyn Fn(&CompiledRule) -> bool| -> Vec<RuleIndex> {
+            list.iter().copied().filter(|index| test(rule(index)) && is_open(index)).collect()
+        };
+        Self {
+            has_head_rules: !among(&rules.head_rules, &|_| true).is_empty(),
+            undecoded_rules: among(&rules.undecoded_rules, &|rule| {
+                rule.undecoded.meets(traffic.services)
+            }),
+            demanding_rules: among(&rules.demanding_rules, &|_| true),
+            open_headers,
+            packet_groups,
+            stream_groups,
+            packet_rules,
+            stream_rules,
+        }
     }
 }

@@ -3,13 +3,12 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::confirm::{self, MatchState};
 use super::route::Route;
 use crate::exact::{Answer, Subject};
 use crate::filter::matchers::{Group, Matchers};
 use crate::filter::ruleset::{FlowRules, RuleIndex};
 use crate::filter::sampler::{LONGEST_SAMPLED, Sampler};
-use crate::filter::{AuditCase, Reason, Sampling, Why};
+use crate::filter::{AuditCase, Reason, Sampling};
 use crate::matcher::{Scratch, Stop};
 
 /// No fast pattern spans more bytes, so scans of a growing text that overlap by this much miss nothing.
@@ -107,24 +106,5 @@ impl Scanner {
             Some(Answer::Unknown) => Some(Reason::WorkBudget),
             Some(Answer::No) => None,
         }
-    }
-
-    /// Tries the rules' checks on the raw payload, and notes those that hold.
-    pub fn confirm_payloads(
-        &mut self,
-        candidates: impl Iterator<Item = RuleIndex>,
-        rules: &FlowRules,
-        subject: Subject,
-        notes: &mut MatchState,
-    ) -> Result<(), Why> {
-        for index in candidates {
-            if !notes.has_matched(index)
-                && let Some(reason) = self
-                    .judge(|credit| confirm::payload(&rules.rules[index as usize], subject, credit))
-            {
-                notes.record(index, rules, reason)?;
-            }
-        }
-        Ok(())
     }
 }

@@ -7,7 +7,7 @@ use super::feedback::{ErrorCount, Feedback};
 use crate::automata::ByteSet;
 use crate::filter::ruleset::{GroupKey, InputKind, Ruleset, Scope};
 use crate::filter::{Matchers, Sample};
-use crate::flow::{self, Dialect, Message};
+use crate::flow;
 use crate::model::{GramCounts, Model, WindowModel};
 
 /// One input in this many is kept from the learning, to validate on.
@@ -60,7 +60,7 @@ impl<'a> Evidence<'a> {
                 ),
                 payload,
             );
-            for message in messages_in(sample, &rules.dialect) {
+            for message in flow::messages_in(&sample.payload, sample.is_tcp(), &rules.reading) {
                 let bodies = message.bodies().map(|(buffer, text)| (buffer, text.bytes()));
                 for (buffer, bytes) in
                     message.views().map(|view| (view.buffer, view.bytes)).chain(bodies)
@@ -125,13 +125,5 @@ impl<'a> Evidence<'a> {
                 if is_text { self.windows.rate_in_text(window) } else { self.windows.rate(window) };
             grams.map_or(modelled, |grams| modelled.max(grams.rate(window)))
         }
-    }
-}
-
-fn messages_in(sample: &Sample, dialect: &Dialect) -> Vec<Message> {
-    if sample.is_tcp() {
-        flow::messages_in(&sample.payload, dialect)
-    } else {
-        flow::dns_message(&sample.payload, dialect.wanted).into_iter().collect()
     }
 }

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use crate::exact::{self, Checks};
-use crate::flow::Kind;
-use crate::rules::{Addresses, Buffer, Direction, FieldTest, Rule, Section, Transform};
+use crate::protocol::{Kind, Services};
+use crate::rules::{Addresses, Buffer, FieldTest, Tag, Transform};
 
 /// The checks on one buffer.
 pub struct Part {
     pub buffer: Buffer,
-    /// For [`Buffer::HttpField`], an index into the dialect's fields.
+    /// For [`Buffer::HttpField`], an index into the header names that rules look at.
     pub field: usize,
     pub transforms: Vec<Transform>,
     pub checks: Checks,
@@ -33,12 +33,25 @@ pub struct CompiledRule {
     /// The IDS must see each match: it alerts, or it counts beyond its flow.
     pub is_reported: bool,
     pub is_exact: bool,
+    /// Some of its buffers are not tested, and they may be filled later than those that are.
+    pub is_partial: bool,
     /// The IDS raises it from the one packet, without the rest of the flow.
     pub stands_alone: bool,
     /// Beside an HTTP message, its payload is the body.
     pub payload_is_body: bool,
+    /// Its payload is also each head that is hidden from other rules.
+    pub sees_raw_heads: bool,
     pub on_stream: bool,
+    /// The stream's pieces include each segment, but not the empty ones.
     pub on_segments: bool,
+    /// The services from which the IDS fills one of its buffers, and the filter does not.
+    pub undecoded: Services,
+    /// If the IDS follows it from one piece into later ones, how far its offsets can lead.
+    pub reach: Option<u64>,
+    /// No part of a flow to which it may apply can be left out.
+    pub needs_whole_flow: bool,
+    pub minds_sequence_numbers: bool,
+    pub tag: Option<Tag>,
 }
 
 impl Part {
@@ -70,52 +83,4 @@ impl CompiledRule {
                 && self.addresses[1 - reversed].contains(addresses[1])
         })
     }
-}
-
-/// Finds the kinds of message that a rule applies to, and drops the sections that none of those has.
-///
-/// Messages are judged one at a time, so a rule over a request and its response keeps one of the two.
-pub fn settle_on_kinds(rule: &mut Rule, is_snort: bool) -> SmallVec<[Kind; 2]> {
-    let count = |rule: &Rule, kind: Kind| {
-        rule.sections.iter().filter(|section| kind.buffers().contains(section.buffer)).count()
-    };
-    let is_request_only = |section: &Section| {
-        Kind::Request.buffers().contains(section.buffer)
-            && !Kind::Response.buffers().contains(section.buffer)
-    };
-    let before = rule.sections.len();
-    // Snort shows a request's buffers to rules on its response too.
-    let may_be_on_response =
-        rule.direction.map_or(is_snort, |direction| direction == Direction::ToClient);
-    let stays_on_response =
-        rule.direction == Some(Direction::ToClient) && count(rule, Kind::Response) > 0;
-    if may_be_on_response && !stays_on_response && rule.sections.iter().any(is_request_only) {
-        // Its raw payload is then the response's too, or the request's. That is not told apart here.
-        rule.sections.retain(is_request_only);
-        (rule.direction, rule.header.both_ways) = (None, true);
-    }
-
-    let opposed = match rule.direction {
-        Some(Direction::ToServer) => Some(Kind::Response),
-        Some(Direction::ToClient) => Some(Kind::Request),
-        None => None,
-    };
-    let possible =
-        Kind::ALL.into_iter().filter(|&kind| kind != Kind::File && Some(kind) != opposed);
-    let most = possible.clone().map(|kind| count(rule, kind)).max().unwrap_or(0);
-    let mut kinds: SmallVec<[Kind; 2]> =
-        possible.filter(|&kind| most > 0 && count(rule, kind) == most).collect();
-    rule.sections.retain(|section| {
-        section.buffer == Buffer::Payload
-            || kinds.first().is_some_and(|kind| kind.buffers().contains(section.buffer))
-    });
-    kinds.retain(|kind| count(rule, *kind) == most);
-    if kinds.iter().any(|kind| matches!(kind, Kind::Request | Kind::Response)) {
-        // The kind of message says more of the direction than the handshake does.
-        rule.direction = None;
-    }
-    if rule.sections.len() < before && rule.widened.is_empty() {
-        rule.widened.push("buffers of more than one message".into());
-    }
-    kinds
 }

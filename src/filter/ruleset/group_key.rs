@@ -1,7 +1,7 @@
 //! The groups that rules fall into. Each has an NFA of its own.
 
-use crate::flow::Kind;
 use crate::model::Entry;
+use crate::protocol::Kind;
 use crate::rules::Buffer;
 
 pub type GroupKey = (InputKind, Scope);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use etherparse::IpNumber;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::flow::Services;
+use crate::protocol::Services;
 use crate::rules::{Direction, Ports, Transport};
 
 /// One direction of a flow, as header filters see it.
@@ -17,6 +17,8 @@ pub struct Traffic {
     /// `None` if the IDS may take either end for the client.
     pub toward: Option<Direction>,
     pub services: Services,
+    /// The IDS knows the service, and so skips the rules that list only others.
+    pub is_named: bool,
 }
 
 impl Traffic {
@@ -50,9 +52,11 @@ impl HeaderFilter {
                 || self.transport == Transport::Any && self.required.is_empty()
                 || self.ports.iter().zip(&traffic.ports).all(|(set, port)| set.contains(port))
         };
+        let is_excluded = traffic.is_named && !self.port_free.is_empty();
         self.direction.zip(traffic.toward).is_none_or(|(wanted, toward)| wanted == toward)
             && (self.required.is_empty() || self.required.meets(traffic.services))
-            && (self.port_free.meets(traffic.services) || transport_fits && ports_fit())
+            && (self.port_free.meets(traffic.services)
+                || !is_excluded && transport_fits && ports_fit())
     }
 }
 

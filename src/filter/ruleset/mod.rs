@@ -1,6 +1,7 @@
 //! Rules or patterns, made ready for learning and for exact matching. Immutable once loaded.
 
 mod compiled;
+mod compiler;
 mod group_key;
 mod header_filter;
 mod needle;
@@ -19,7 +20,7 @@ pub use compiled::{CompiledRule, Part};
 pub use group_key::{GroupKey, InputKind, Scope};
 pub use header_filter::{HeaderFilter, Traffic};
 pub use needle::{Needle, Shape, own_states};
-pub use rules::FlowRules;
+pub use rules::{AddressPairs, FlowRules};
 
 use super::matchers::Member;
 use super::{Mode, Settings};
@@ -136,7 +137,7 @@ impl Ruleset {
                 settings,
             );
         }
-        let (entries, flow) = FlowRules::new(loaded, &settings.limits, &mut warnings);
+        let (entries, flow) = FlowRules::new(loaded.rules, loaded.profile, &settings.limits);
         Self::finish(entries, Some(flow), warnings, malformed, settings)
     }
 
@@ -173,6 +174,13 @@ impl Ruleset {
             warnings,
             malformed_rules,
         }))
+    }
+
+    /// Whether flows that were judged by the other can go on under this one as if nothing had changed.
+    pub(super) fn judges_like(&self, other: &Self) -> bool {
+        let [own, others] =
+            [self, other].map(|it| it.flow.as_ref().map(|flow| (flow.digest, &flow.reading)));
+        own == others && self.settings.limits.long_flows == other.settings.limits.long_flows
     }
 
     pub fn mode(&self) -> Mode {

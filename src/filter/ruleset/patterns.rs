@@ -49,7 +49,7 @@ pub fn of_rule(rule: &Rule) -> Entry {
         .map(|needle| Needle { buffer: Buffer::Payload, ..needle });
     let precise = if longest.is_some() { Precise::Widened } else { Precise::HeaderOnly };
     let needle = longest.unwrap_or_else(|| Needle::automaton(accept_everything()));
-    Entry { precise, ..entry(super::rules::name_of(rule), needle, vec!["packet mode".into()]) }
+    Entry { precise, ..entry(super::compiler::name_of(rule), needle, vec!["packet mode".into()]) }
 }
 
 fn entry(name: RuleName, needle: Needle, notes: Vec<String>) -> Entry {

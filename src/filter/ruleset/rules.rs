@@ -1,19 +1,25 @@
-//! The rules of flow mode, with their headers and what they need rebuilt of a flow.
+//! The rules of flow mode, with their header filters and what they need decoded of a flow.
 
-use std::hash::Hash;
+use std::hash::Hasher;
+use std::sync::Arc;
 
 use bitvec::prelude::*;
-use rustc_hash::FxHashMap;
+use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
-use super::compiled::{self, CompiledRule, Part};
-use super::header_filter::{self, HeaderFilter};
+use super::compiled::CompiledRule;
+use super::compiler::Compiler;
+use super::header_filter::{self, HeaderFilter, Traffic};
 use super::reputation::Reputation;
 use super::traffic_class::{self, TrafficClass};
-use super::{Entry, GroupKey, InputKind, Needle, Precise, RuleIndex, RuleName, Scope};
-use crate::exact::{self, Checks};
-use crate::flow::{Buffers, Dialect, Kind, Limits, Services};
-use crate::rules::{Buffer, FieldTest, Ids, Loaded, Rule, Section, Transport};
+use super::{Entry, GroupKey, InputKind, RuleIndex, Scope};
+use crate::flow::{Limits, LongFlows};
+use crate::ids::{Profile, TlsStop};
+use crate::protocol::{Kind, Reading, Services};
+use crate::rules::{Addresses, Buffer, Rule, Transport};
+
+/// Sources and destinations.
+pub type AddressPairs = Vec<[Arc<Addresses>; 2]>;
 
 pub struct FlowRules {
     pub rules: Vec<CompiledRule>,
@@ -23,128 +29,89 @@ pub struct FlowRules {
     /// The headers of the rules that have a guard on the raw payload.
     guarded_headers: BitVec,
     pub port_classes: Vec<u16>,
-    pub dialect: Dialect,
-    /// The services that any flow may be taken for.
-    pub assumed_services: Services,
+    pub reading: Reading,
+    /// The same for rules that say the same, in the same order.
+    pub digest: u64,
     /// Rules without a needle, which are tried on every packet, stream or message that fits their header.
     pub unguarded: Vec<RuleIndex>,
     /// Those of them that look at messages, for each kind.
     pub unguarded_by_kind: [Vec<RuleIndex>; Kind::ALL.len()],
     /// More of them, kept apart.
     pub reputation: Reputation,
-}
-
-/// Numbers things in the order in which they are first met.
-struct Numbering<T>(FxHashMap<T, u32>, Vec<T>);
-
-impl<T: Clone + Eq + Hash> Numbering<T> {
-    fn new() -> Self {
-        Self(FxHashMap::default(), Vec::new())
-    }
-
-    fn number(&mut self, item: T) -> u32 {
-        *self.0.entry(item).or_insert_with_key(|item| {
-            self.1.push(item.clone());
-            self.1.len() as u32 - 1
-        })
-    }
-}
-
-struct Compiler {
-    is_snort: bool,
-    is_suricata: bool,
-    headers: Numbering<HeaderFilter>,
-    bits: Numbering<String>,
-    fields: Numbering<String>,
-    wanted: Buffers,
-}
-
-pub fn name_of(rule: &Rule) -> RuleName {
-    let place = || format!("{}:{}", rule.file.file_name().unwrap_or_default().display(), rule.line);
-    RuleName {
-        id: rule.sid.map_or_else(place, |sid| sid.to_string()),
-        message: rule.message.clone(),
-    }
+    /// The rules that each route must look through for what they ask of a flow.
+    pub head_rules: Vec<RuleIndex>,
+    pub undecoded_rules: Vec<RuleIndex>,
+    pub demanding_rules: Vec<RuleIndex>,
+    /// Even a flow to which no rule applies can matter, to a rule on another flow or to a log.
+    pub needs_every_flow: bool,
 }
 
 impl FlowRules {
-    pub fn new(loaded: Loaded, limits: &Limits, warnings: &mut Vec<String>) -> (Vec<Entry>, Self) {
-        let may_be = |ids| loaded.ids.is_none_or(|it| it == ids);
-        let (snort, suricata, settings) =
-            (may_be(Ids::Snort), may_be(Ids::Suricata), loaded.profile);
-        if settings.services.are_arbitrary {
-            warnings.push("the IDS binds services in its own way, so every flow is matched against the rules of every service".into());
+    pub fn new(rules: Vec<Rule>, mut profile: Profile, limits: &Limits) -> (Vec<Entry>, Self) {
+        if limits.inspect_encrypted {
+            (profile.encryption.tls, profile.encryption.ssh_packets) = (TlsStop::Never, None);
         }
-        if !settings.unknown.is_empty() {
-            warnings.push("the IDS opens tunnels on other ports than the stock ones; alerts inside those can be lost".into());
-        }
-        let mut compiler = Compiler {
-            is_snort: snort,
-            is_suricata: suricata,
-            headers: Numbering::new(),
-            bits: Numbering::new(),
-            fields: Numbering::new(),
-            wanted: Buffers::default(),
-        };
+        let may_splice = limits.long_flows == LongFlows::Splice;
+        let mut reading = Reading::new(profile, limits.held_per_flow, may_splice);
+        reading.keep_logs(limits.logged);
+        let mut compiler = Compiler::new(reading);
         let (entries, rules): (Vec<Entry>, Vec<CompiledRule>) =
-            loaded.rules.into_iter().map(|rule| compiler.compile(rule)).unzip();
+            rules.into_iter().map(|rule| compiler.compile(rule)).unzip();
+        let (mut reading, headers) = (compiler.reading, compiler.headers.1);
+        reading.fields = compiler.fields.1;
 
-        let has_effect = |rule: &CompiledRule| rule.is_reported || !rule.sets_bits.is_empty();
-        let unguarded = (0..rules.len())
-            .filter(|&index| entries[index].needles.is_empty() && has_effect(&rules[index]));
-        let mut unguarded: Vec<RuleIndex> = unguarded.map(|index| index as RuleIndex).collect();
-        let reputation = Reputation::split_off(&mut unguarded, &rules);
-        let unguarded_by_kind = Kind::ALL.map(|kind| {
-            let applies = |rule: &CompiledRule| match kind {
-                Kind::File => {
-                    !rule.kinds.is_empty()
-                        && rule.message_parts.iter().all(|part| part.buffer == Buffer::FileData)
-                }
-                _ => rule.kinds.contains(&kind),
-            };
-            unguarded.iter().copied().filter(|&index| applies(&rules[index as usize])).collect()
-        });
-        let dialect = Dialect {
-            snort,
-            suricata,
-            wanted: compiler.wanted,
-            fields: compiler.fields.1,
-            inspects_encrypted: settings.encryption.ssh_packets.is_none()
-                || limits.inspect_encrypted,
-            decodes_files: settings.http.unpacks_files,
-            tunes_http: settings.http.has_own_escapes,
-            largest_body: limits.held_per_flow,
+        let those = |test: &dyn Fn(&CompiledRule, &Entry) -> bool| -> Vec<RuleIndex> {
+            let all = (0..).zip(rules.iter().zip(&entries));
+            let has_effect = |rule: &CompiledRule| rule.is_reported || !rule.sets_bits.is_empty();
+            all.filter(|(_, (rule, entry))| has_effect(rule) && test(rule, entry))
+                .map(|it| it.0)
+                .collect()
         };
-        let assumed_services =
-            if settings.services.are_arbitrary { Services::ALL } else { Services::NONE };
-        let headers = compiler.headers.1;
-        let (port_classes, classes) =
-            (header_filter::port_classes(&headers), traffic_class::all(&headers, suricata));
+        let mut unguarded = those(&|_, entry| entry.needles.is_empty());
+        let reputation = Reputation::split_off(&mut unguarded, &rules);
         let mut guarded_headers = bitvec![0; headers.len()];
-        for (rule, _) in rules
-            .iter()
-            .zip(&entries)
-            .filter(|(rule, entry)| rule.kinds.is_empty() && !entry.needles.is_empty())
-        {
-            rule.headers
+        for index in those(&|rule, entry| rule.kinds.is_empty() && !entry.needles.is_empty()) {
+            rules[index as usize]
+                .headers
                 .iter()
-                .for_each(|&header_filter| guarded_headers.set(header_filter as usize, true));
+                .for_each(|&it| guarded_headers.set(it as usize, true));
         }
-        (
-            entries,
-            Self {
-                rules,
-                headers,
-                classes,
-                guarded_headers,
-                port_classes,
-                dialect,
-                assumed_services,
-                unguarded,
-                unguarded_by_kind,
-                reputation,
-            },
-        )
+        let flow = Self {
+            classes: traffic_class::all(&headers, &reading.profile),
+            port_classes: header_filter::port_classes(&headers),
+            unguarded_by_kind: Kind::ALL.map(|kind| for_kind(kind, &unguarded, &rules)),
+            head_rules: those(&|rule, _| rule.sees_raw_heads && rule.kinds.is_empty()),
+            undecoded_rules: those(&|rule, _| !rule.undecoded.is_empty()),
+            demanding_rules: those(&|rule, _| rule.needs_whole_flow || rule.minds_sequence_numbers),
+            needs_every_flow: needs_every_flow(&rules, &headers, &reading),
+            rules,
+            headers,
+            guarded_headers,
+            reading,
+            digest: compiler.digest.finish(),
+            unguarded,
+            reputation,
+        };
+        (entries, flow)
+    }
+
+    /// The distinct addresses of the rules that such traffic may meet, but for the lists of reputation.
+    pub fn address_pairs(&self, traffic: &Traffic) -> AddressPairs {
+        let open: BitVec = self.headers.iter().map(|header| header.admits(traffic)).collect();
+        let (mut seen, mut pairs) = (FxHashSet::default(), AddressPairs::new());
+        for (index, rule) in (0..).zip(&self.rules) {
+            let ways =
+                rule.headers.iter().enumerate().filter(|&(_, &header)| open[header as usize]);
+            for (reversed, _) in
+                ways.filter(|_| self.reputation.rules.binary_search(&index).is_err())
+            {
+                let pair = [reversed, 1 - reversed].map(|end| &rule.addresses[end]);
+                if seen.insert(pair.map(Arc::as_ptr)) {
+                    pairs.push(pair.map(Arc::clone));
+                }
+            }
+        }
+        pairs
     }
 
     /// The narrowest class that has the guards of all rules behind these headers.
@@ -175,7 +142,7 @@ impl FlowRules {
         let on_tcp = matches!(header_filter.transport, Transport::Any | Transport::Tcp)
             || !header_filter.port_free.is_empty();
         let off_tcp = header_filter.transport != Transport::Tcp
-            || header_filter.port_free.meets(Services::ON_DATAGRAMS);
+            || header_filter.port_free.meets(Services::on_datagrams());
         let lanes = [
             (InputKind::Stream, on_tcp && rule.on_stream),
             (InputKind::Segment, on_tcp && rule.on_segments),
@@ -210,116 +177,30 @@ impl FlowRules {
     }
 }
 
-impl Compiler {
-    fn compile(&mut self, mut rule: Rule) -> (Entry, CompiledRule) {
-        let name = name_of(&rule);
-        let kinds = compiled::settle_on_kinds(&mut rule, self.is_snort);
-        rule.payload_is_body &=
-            !self.is_suricata && kinds.iter().any(|kind| kind.buffers().contains(Buffer::FileData));
-        let is_raw = |section: &&mut Section| section.buffer == Buffer::Payload;
-        if rule.payload_is_body
-            && !rule
-                .sections
-                .iter_mut()
-                .filter(is_raw)
-                .any(|section| exact::may_span_pieces(&section.checks))
-        {
-            // Then its payload is just the file data, and can stand guard.
-            rule.sections
-                .iter_mut()
-                .filter(is_raw)
-                .for_each(|section| section.buffer = Buffer::FileData);
+fn for_kind(kind: Kind, among: &[RuleIndex], rules: &[CompiledRule]) -> Vec<RuleIndex> {
+    let applies = |rule: &CompiledRule| match kind {
+        Kind::File => {
+            !rule.kinds.is_empty()
+                && rule.message_parts.iter().all(|it| it.buffer == Buffer::FileData)
         }
-        let is_reported = rule.alerts || rule.counts_across_flows;
-        // A message comes whole, so it is the better place to stand guard.
-        let guarding = rule
-            .sections
-            .iter()
-            .filter(|section| (section.buffer == Buffer::Payload) == kinds.is_empty());
-        // Flags that data segments do not have are a cheaper guard than any needle.
-        let has_odd_flags = rule
-            .fields
-            .iter()
-            .any(|test| matches!(test, FieldTest::TcpFlags(_)) && !exact::allows_plain_data(test));
-        let guarding = guarding.filter(|_| {
-            (is_reported || !rule.sets_bits.is_empty()) && !(has_odd_flags && kinds.is_empty())
-        });
-        // Snort cuts a long body anywhere, so a place in one says nothing.
-        let may_anchor = |section: &Section| !(self.is_snort && section.buffer == Buffer::FileData);
-        let needles: Vec<Needle> =
-            guarding.flat_map(|section| Needle::all_of(section, may_anchor(section))).collect();
-        let precise = match (rule.sections.is_empty(), rule.widened.is_empty()) {
-            (true, _) => Precise::HeaderOnly,
-            (false, true) => Precise::Exact,
-            (false, false) => Precise::Widened,
-        };
+        _ => rule.kinds.contains(&kind),
+    };
+    among.iter().copied().filter(|&index| applies(&rules[index as usize])).collect()
+}
 
-        let headers = self.header_filters_of(&rule);
-        let is_packet_rule = !rule.fields.is_empty() || rule.header.transport == Transport::Icmp;
-        // A reset by itself belongs to no flow, and then Snort lets it pass for either direction.
-        let needs_direction = rule.direction.is_some()
-            && (self.is_suricata || !rule.fields.iter().any(exact::needs_reset));
-        let stands_alone = is_packet_rule && !rule.needs_flow && !needs_direction;
-        let on_stream = !rule.sections.is_empty()
-            && !rule.packets_only
-            && rule.fields.iter().all(exact::allows_plain_data);
-        let mut number_bits =
-            |names: Vec<String>| names.into_iter().map(|name| self.bits.number(name)).collect();
-        let (sets_bits, needs_bits) =
-            (number_bits(rule.sets_bits), rule.needs_bits.into_iter().map(number_bits).collect());
-        let parts = rule.sections.into_iter().map(|section| {
-            self.wanted = self.wanted.with(section.buffer);
-            let field = section.field.map_or(0, |name| self.fields.number(name) as usize);
-            Part {
-                buffer: section.buffer,
-                field,
-                transforms: section.transforms,
-                checks: Checks::new(section.checks),
-            }
-        });
-        let (mut payload_parts, mut message_parts): (Vec<Part>, Vec<Part>) =
-            parts.partition(|part| part.buffer == Buffer::Payload);
-        // A head is short, and mostly settles the matter.
-        message_parts.sort_by_key(Part::is_on_body);
-        payload_parts.shrink_to_fit();
-        message_parts.shrink_to_fit();
-        let compiled = CompiledRule {
-            headers,
-            addresses: [rule.header.source, rule.header.destination],
-            fields: rule.fields,
-            kinds,
-            message_parts,
-            payload_parts,
-            needs_bits,
-            sets_bits,
-            is_reported,
-            is_exact: rule.widened.is_empty(),
-            stands_alone,
-            payload_is_body: rule.payload_is_body,
-            on_stream,
-            // The stream's pieces include each segment, but not the empty ones.
-            on_segments: !on_stream || needles.is_empty(),
-        };
-        (Entry { name, needles, precise, notes: rule.widened }, compiled)
-    }
-
-    fn header_filters_of(&mut self, rule: &Rule) -> SmallVec<[u32; 2]> {
-        let header = &rule.header;
-        let named = |names: &[String]| {
-            names.iter().fold(Services::NONE, |all, name| all | Services::named(name))
-        };
-        let mut header_filter = HeaderFilter {
-            transport: header.transport,
-            ports: [header.source_ports.clone(), header.destination_ports.clone()],
-            direction: rule.direction,
-            required: named(&header.required_services),
-            port_free: named(&header.port_free_services),
-        };
-        let mut headers = smallvec::smallvec![self.headers.number(header_filter.clone())];
-        if header.both_ways {
-            header_filter.ports.reverse();
-            SmallVec::push(&mut headers, self.headers.number(header_filter));
-        }
-        headers
-    }
+/// An ICMP error can join any flow, and any connection can announce a transfer on other ports.
+fn needs_every_flow(rules: &[CompiledRule], headers: &[HeaderFilter], reading: &Reading) -> bool {
+    let announced: Services = Services::ALL
+        .iter()
+        .filter_map(|it| it.protocol().announces)
+        .map(Services::named)
+        .collect();
+    let reaches_other_flows = |rule: &CompiledRule| {
+        let header = &headers[rule.headers[0] as usize];
+        let is_for_files = rule.message_parts.iter().any(|part| part.buffer == Buffer::FileData);
+        header.transport == Transport::Icmp && !rule.stands_alone
+            || (header.required | header.port_free).meets(announced)
+            || is_for_files && header.required.is_empty()
+    };
+    !reading.logged.is_empty() || rules.iter().any(reaches_other_flows)
 }

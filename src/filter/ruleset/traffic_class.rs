@@ -7,22 +7,22 @@ use bitvec::prelude::*;
 use etherparse::IpNumber;
 
 use super::{HeaderFilter, Traffic};
-use crate::flow::Service::{self, Dns, Http, Other, Tls};
-use crate::flow::Services;
+use crate::ids::Profile;
+use crate::protocol::Services;
 use crate::rules::Direction;
 
 /// Stand for the ports that no rule names.
 const PLAIN_PORTS: [u16; 4] = [10_007, 29_989, 47_777, 61_001];
 
 /// The protocol, the server's port unless that is a plain one too, and the service.
-const COMMON: [(IpNumber, Option<u16>, Service); 7] = [
-    (IpNumber::TCP, Some(80), Http),
-    (IpNumber::TCP, Some(443), Tls),
-    (IpNumber::TCP, None, Http),
-    (IpNumber::TCP, None, Tls),
-    (IpNumber::UDP, Some(53), Dns),
-    (IpNumber::UDP, Some(443), Other),
-    (IpNumber::UDP, None, Other),
+const COMMON: [(IpNumber, Option<u16>, &str); 7] = [
+    (IpNumber::TCP, Some(80), "http1"),
+    (IpNumber::TCP, Some(443), "tls"),
+    (IpNumber::TCP, None, "http1"),
+    (IpNumber::TCP, None, "tls"),
+    (IpNumber::UDP, Some(53), "dns"),
+    (IpNumber::UDP, Some(443), "quic"),
+    (IpNumber::UDP, None, "other"),
 ];
 
 pub struct TrafficClass {
@@ -32,22 +32,30 @@ pub struct TrafficClass {
     pub headers: BitVec,
 }
 
-/// With `doubts_roles`, either end of a connection that is seen from the middle may be its client.
-pub fn all(headers: &[HeaderFilter], doubts_roles: bool) -> Vec<TrafficClass> {
+pub fn all(headers: &[HeaderFilter], profile: &Profile) -> Vec<TrafficClass> {
     let mut classes = Vec::<TrafficClass>::new();
     for (protocol, server_port, service) in COMMON {
         let is_tcp = protocol == IpNumber::TCP;
-        let known = [(Direction::ToServer, is_tcp), (Direction::ToClient, is_tcp)];
-        // Of such a connection, the server's side carries most bytes.
-        let from_middle = (is_tcp && doubts_roles).then_some((Direction::ToClient, false));
-        for (toward, is_known) in known.into_iter().chain(from_middle) {
+        // For each class: the direction, whether the IDS is sure of it, and whether of the service.
+        let mut variants =
+            vec![(Direction::ToServer, is_tcp, false), (Direction::ToClient, is_tcp, false)];
+        if is_tcp && !profile.flows.client_has_higher_port {
+            // Of a connection that is seen from the middle, the server's side carries most bytes.
+            variants.push((Direction::ToClient, false, false));
+        }
+        if is_tcp && profile.matching.services_exclude {
+            variants.extend([(Direction::ToServer, true, true), (Direction::ToClient, true, true)]);
+        }
+        for (toward, is_known, is_named) in variants {
             let examples = PLAIN_PORTS.map(|plain| {
                 let ports = [plain, server_port.unwrap_or(plain)];
                 Traffic {
                     protocol: protocol.0,
                     ports: if toward == Direction::ToServer { ports } else { [ports[1], ports[0]] },
                     toward: is_known.then_some(toward),
-                    services: Services::from(service) | Other,
+                    services: Services::named(service)
+                        | if is_named { Services::NONE } else { Services::OTHER },
+                    is_named,
                 }
             });
             let headers: BitVec = headers

@@ -64,15 +64,14 @@ impl Transport<'_> {
     }
 }
 
-pub fn addresses(bytes: &[u8]) -> Option<(IpAddr, IpAddr)> {
-    fn pair<const N: usize>(bytes: &[u8], at: usize) -> Option<(IpAddr, IpAddr)>
-    where
-        IpAddr: From<[u8; N]>,
-    {
-        let (source, rest) = bytes.get(at..)?.split_first_chunk::<N>()?;
-        Some((IpAddr::from(*source), IpAddr::from(*rest.first_chunk::<N>()?)))
-    }
-    if bytes.first()? >> 4 == 6 { pair::<16>(bytes, 8) } else { pair::<4>(bytes, 12) }
+/// The header and the ports of a TCP or UDP packet of which only the start is there.
+pub fn quoted(bytes: &[u8]) -> Option<(Ip<'_>, [u16; 2])> {
+    let (ip, length) = match bytes.first()? >> 4 {
+        6 => Ipv6HeaderSlice::from_slice(bytes).map(|it| (fields_6(&it), it.slice().len())).ok()?,
+        _ => Ipv4HeaderSlice::from_slice(bytes).map(|it| (fields_4(&it), it.slice().len())).ok()?,
+    };
+    let ports = [u16_at(bytes, length).ok()?, u16_at(bytes, length + 2).ok()?];
+    matches!(IpNumber(ip.protocol), IpNumber::TCP | IpNumber::UDP).then_some((ip, ports))
 }
 
 #[inline]
@@ -91,32 +90,47 @@ pub fn reassembled<'a>(ip: Ip<'a>, payload: &'a [u8]) -> Result<Datagram<'a>, Un
 #[inline]
 fn version_4(bytes: &[u8]) -> Result<Datagram<'_>, Undecodable> {
     let header = Ipv4HeaderSlice::from_slice(bytes).map_err(|_| Undecodable)?;
-    let reserved = bytes[6] >> 7;
-    let ip = Ip {
-        source: header.source_addr().into(),
-        destination: header.destination_addr().into(),
-        protocol: header.protocol().0,
-        ttl: header.ttl(),
-        tos: bytes[1],
-        id: header.identification().into(),
-        fragment_bits: reserved << 2
-            | u8::from(header.dont_fragment()) << 1
-            | u8::from(header.more_fragments()),
-        options: header.options(),
-        ambiguous: false,
-    };
+    let ip = fields_4(&header);
     let (payload, damaged) = up_to(bytes, header.slice().len(), header.total_len().into())?;
     if header.is_fragmenting_payload() {
         let offset = usize::from(header.fragments_offset().value()) * 8;
         let transport = Transport::Fragment(Fragment { offset, is_last: !header.more_fragments() });
-        return Ok(Datagram { ip, transport, payload, damaged });
+        return Ok(Datagram { ip, transport, payload, damaged, vlans: 0 });
     }
     extensions(ip, payload, damaged)
 }
 
 fn version_6(bytes: &[u8]) -> Result<Datagram<'_>, Undecodable> {
     let header = Ipv6HeaderSlice::from_slice(bytes).map_err(|_| Undecodable)?;
-    let ip = Ip {
+    let ip = fields_6(&header);
+    let start = header.slice().len();
+    let (payload, damaged) = match usize::from(header.payload_length()) {
+        0 if header.next_header() != IpNumber::IPV6_NO_NEXT_HEADER => up_to(bytes, start, 0)?,
+        length => up_to(bytes, start, start + length)?,
+    };
+    extensions(ip, payload, damaged)
+}
+
+#[inline]
+fn fields_4<'a>(header: &Ipv4HeaderSlice<'a>) -> Ip<'a> {
+    let reserved = header.slice()[6] >> 7;
+    Ip {
+        source: header.source_addr().into(),
+        destination: header.destination_addr().into(),
+        protocol: header.protocol().0,
+        ttl: header.ttl(),
+        tos: header.slice()[1],
+        id: header.identification().into(),
+        fragment_bits: reserved << 2
+            | u8::from(header.dont_fragment()) << 1
+            | u8::from(header.more_fragments()),
+        options: header.options(),
+        ambiguous: false,
+    }
+}
+
+fn fields_6<'a>(header: &Ipv6HeaderSlice<'a>) -> Ip<'a> {
+    Ip {
         source: header.source_addr().into(),
         destination: header.destination_addr().into(),
         protocol: header.next_header().0,
@@ -126,13 +140,7 @@ fn version_6(bytes: &[u8]) -> Result<Datagram<'_>, Undecodable> {
         fragment_bits: 0,
         options: &[],
         ambiguous: false,
-    };
-    let start = header.slice().len();
-    let (payload, damaged) = match usize::from(header.payload_length()) {
-        0 if header.next_header() != IpNumber::IPV6_NO_NEXT_HEADER => up_to(bytes, start, 0)?,
-        length => up_to(bytes, start, start + length)?,
-    };
-    extensions(ip, payload, damaged)
+    }
 }
 
 /// The bytes from `start` to the stated end, and whether they fall short of it.
@@ -169,6 +177,7 @@ fn extensions<'a>(
                     transport: Transport::Fragment(fragment),
                     payload,
                     damaged,
+                    vlans: 0,
                 });
             }
             _ => return transport(ip, bytes, damaged),
@@ -222,5 +231,5 @@ fn transport<'a>(
         }
         _ => (Transport::Other, 0),
     };
-    Ok(Datagram { ip, transport, payload: after(bytes, header_length)?, damaged })
+    Ok(Datagram { ip, transport, payload: after(bytes, header_length)?, damaged, vlans: 0 })
 }

@@ -12,6 +12,9 @@ const LOOP: Link = Link(108);
 const LINUX_COOKED: Link = Link(113);
 const LINUX_COOKED_2: Link = Link(276);
 
+/// VLAN, and the three numbers in use for QinQ.
+pub const VLAN_TYPES: [u16; 4] = [0x8100, 0x88a8, 0x9100, 0x9200];
+
 #[inline]
 pub fn open(link: Link, frame: &[u8]) -> Step<'_> {
     match link {
@@ -37,8 +40,7 @@ pub fn typed_at(bytes: &[u8], offset: usize, length: usize) -> Step<'_> {
 pub fn ether_type(ether_type: u16, bytes: &[u8]) -> Step<'_> {
     match ether_type {
         0x0800 | 0x86dd => Ok((Next::Ip, bytes)),
-        // VLAN, and the three numbers in use for QinQ.
-        0x8100 | 0x88a8 | 0x9100 | 0x9200 => typed_at(bytes, 2, 4),
+        _ if VLAN_TYPES.contains(&ether_type) => typed_at(bytes, 2, 4),
         // VN-Tag.
         0x8926 => typed_at(bytes, 4, 6),
         // Provider backbone bridging.

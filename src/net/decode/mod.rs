@@ -2,6 +2,7 @@
 
 mod ip;
 mod link;
+mod rewrite;
 #[cfg(test)]
 pub mod samples;
 #[cfg(test)]
@@ -13,6 +14,8 @@ use std::net::IpAddr;
 use smallvec::SmallVec;
 
 pub use ip::{Fragment, Ip, Transport};
+pub use rewrite::{TcpFrame, tcp_checksum};
+pub use tunnel::{GENEVE_PORT, GTP_PORTS, VXLAN_PORTS};
 
 use super::Link;
 
@@ -28,6 +31,18 @@ pub struct Datagram<'a> {
     pub payload: &'a [u8],
     /// Its lengths disagree with each other or with the frame, so an IDS may read it differently.
     pub damaged: bool,
+    /// A hash of the VLAN tags between it and the datagram around it, if any.
+    pub vlans: u32,
+}
+
+impl<'a> Datagram<'a> {
+    /// The header and the ports of the TCP or UDP packet that an ICMP error quotes.
+    pub fn quoted(&self) -> Option<(Ip<'a>, [u16; 2])> {
+        let Transport::Icmp { kind, .. } = self.transport else { return None };
+        let is_error =
+            if self.ip.source.is_ipv4() { matches!(kind, 3..=5 | 11 | 12) } else { kind < 128 };
+        ip::quoted(self.payload.get(4..).filter(|_| is_error)?)
+    }
 }
 
 /// A frame's datagrams, from the outermost to the innermost. Empty if it carries no IP.
@@ -65,13 +80,24 @@ pub fn decode_reassembled<'a>(
     descend(tunnel::open(&layers[layers.len() - 1])?, layers)
 }
 
-/// A hash of the outermost pair of addresses, the same in both directions.
+/// A hash of the pair of addresses that names a frame's flow, the same in both directions.
 ///
 /// Ports are left out, so that fragments stay with their flow and FTP data with its control connection.
 #[inline]
 pub fn shard(link: Link, frame: &[u8]) -> u64 {
-    let addresses =
-        link::open(link, frame).and_then(down_to_ip).ok().flatten().and_then(ip::addresses);
+    let mut layers = Layers::new();
+    let _ = decode(link, frame, &mut layers);
+    if let Some(&Datagram {
+        ip,
+        transport: Transport::Fragment(Fragment { offset: 0, .. }),
+        payload,
+        ..
+    }) = layers.last()
+    {
+        let _ = decode_reassembled(ip, payload, &mut layers);
+    }
+    let ip = layers.last().map(|last| last.quoted().map_or(last.ip, |(quoted, _)| quoted));
+    let addresses = ip.map(|ip| (ip.source, ip.destination));
     let number = |address: IpAddr| match address {
         IpAddr::V4(address) => u64::from(address.to_bits()),
         IpAddr::V6(address) => (address.to_bits() >> 64) as u64 ^ address.to_bits() as u64,
@@ -83,11 +109,11 @@ pub fn shard(link: Link, frame: &[u8]) -> u64 {
 
 #[inline]
 fn descend<'a>(mut step: (Next, &'a [u8]), layers: &mut Layers<'a>) -> Result<(), Undecodable> {
-    while let Some(bytes) = down_to_ip(step)? {
+    while let Some((bytes, vlans)) = down_to_ip(step)? {
         if layers.len() == MOST_HEADERS {
             return Err(Undecodable);
         }
-        let datagram = ip::parse(bytes)?;
+        let datagram = Datagram { vlans, ..ip::parse(bytes)? };
         layers.push(datagram);
         step = tunnel::open(&datagram)?;
     }
@@ -95,13 +121,19 @@ fn descend<'a>(mut step: (Next, &'a [u8]), layers: &mut Layers<'a>) -> Result<()
 }
 
 #[inline]
-fn down_to_ip((mut next, mut bytes): (Next, &[u8])) -> Result<Option<&[u8]>, Undecodable> {
+fn down_to_ip((mut next, mut bytes): (Next, &[u8])) -> Result<Option<(&[u8], u32)>, Undecodable> {
+    let mut vlans = 0_u32;
     for _ in 0..MOST_HEADERS {
         (next, bytes) = match next {
-            Next::Ip => return Ok(Some(bytes)),
+            Next::Ip => return Ok(Some((bytes, vlans))),
             Next::Nothing => return Ok(None),
             Next::Ethernet => link::typed_at(bytes, 12, 14)?,
-            Next::EtherType(ether_type) => link::ether_type(ether_type, bytes)?,
+            Next::EtherType(ether_type) => {
+                if link::VLAN_TYPES.contains(&ether_type) {
+                    vlans = vlans.rotate_left(13) ^ u32::from(u16_at(bytes, 0)? & 0x0fff);
+                }
+                link::ether_type(ether_type, bytes)?
+            }
             Next::Ppp => link::ppp(bytes)?,
         };
     }

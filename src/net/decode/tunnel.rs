@@ -4,9 +4,9 @@ use etherparse::IpNumber;
 
 use super::{Datagram, Next, Step, Transport, Undecodable, after, u16_at};
 
-const VXLAN: [u16; 2] = [4789, 8472];
-const GENEVE: u16 = 6081;
-const GTP: [u16; 2] = [2152, 3386];
+pub const VXLAN_PORTS: [u16; 2] = [4789, 8472];
+pub const GENEVE_PORT: u16 = 6081;
+pub const GTP_PORTS: [u16; 2] = [2152, 3386];
 const TEREDO: u16 = 3544;
 
 #[inline]
@@ -26,13 +26,13 @@ pub fn open<'a>(datagram: &Datagram<'a>) -> Step<'a> {
 fn over_udp(ports: [u16; 2], bytes: &[u8]) -> Step<'_> {
     let on = |tunnel_ports: &[u16]| ports.iter().any(|port| tunnel_ports.contains(port));
     match *bytes {
-        [flags, ..] if on(&VXLAN) && flags & 0x08 != 0 && bytes.len() >= 22 => {
+        [flags, ..] if on(&VXLAN_PORTS) && flags & 0x08 != 0 && bytes.len() >= 22 => {
             Ok((Next::Ethernet, &bytes[8..]))
         }
-        [options @ ..0x40, ..] if on(&[GENEVE]) && bytes.len() >= 22 => {
+        [options @ ..0x40, ..] if on(&[GENEVE_PORT]) && bytes.len() >= 22 => {
             super::link::typed_at(bytes, 2, 8 + 4 * usize::from(options))
         }
-        [flags, 0xff, ..] if on(&GTP) => gtp(flags, bytes),
+        [flags, 0xff, ..] if on(&GTP_PORTS) => gtp(flags, bytes),
         _ if on(&[TEREDO]) => teredo(bytes),
         _ => Ok((Next::Nothing, bytes)),
     }

@@ -35,6 +35,7 @@ fn every_bound_forwards() {
         memory: 1 << 20,
         held_per_flow: 100_000,
         hold_time: Duration::from_secs(30),
+        long_flows: LongFlows::Whole,
         ..Limits::default()
     };
     let matchers = matchers(Ids::Snort, limits);
@@ -62,7 +63,7 @@ fn every_bound_forwards() {
 
     // The first flow is pushed out of the table, and must still be forwarded afterwards.
     let many: Vec<Vec<u8>> =
-        (1..20_000).chain([1]).map(|port| samples::udp([port, 9], b"open")).collect();
+        (10_001..30_000).chain([10_001]).map(|port| samples::udp([port, 9], b"open")).collect();
     let mut probe = run(&many);
     assert!(probe.filter.gauges().flows < 2000);
     assert_eq!(probe.output.0.last().map(|(bytes, _)| bytes), many.last());

@@ -1,5 +1,7 @@
 //! Conversations through the whole engine, with the frames that must and must not come out.
 
+mod grammar;
+mod keying;
 mod lifetime;
 mod protocols;
 mod rules;
@@ -111,8 +113,14 @@ impl Probe {
     }
 
     fn wait(&mut self, seconds: u64) {
-        self.now += Duration::from_secs(seconds);
-        self.filter.tick(self.now, &mut self.output);
+        for _ in 0..seconds {
+            self.now += Duration::from_secs(1);
+            self.filter.tick(self.now, &mut self.output);
+        }
+    }
+
+    fn frames(&self) -> impl Iterator<Item = &Vec<u8>> {
+        self.output.0.iter().map(|(bytes, _)| bytes)
     }
 
     fn reason(&self) -> Option<Reason> {
@@ -124,12 +132,24 @@ fn verdict(ids: Ids, packets: &[Vec<u8>]) -> Option<Reason> {
     verdict_of(stock(ids), packets)
 }
 
-/// Why the packets were forwarded. They must have come out all, unchanged and in order, or not at all.
+fn verdict_under(ids: Ids, rules: &str, packets: &[Vec<u8>]) -> Option<Reason> {
+    verdict_of(compile(ids, rules, Limits::default()), packets)
+}
+
 fn verdict_of(matchers: Arc<Matchers>, packets: &[Vec<u8>]) -> Option<Reason> {
+    why_of(matchers, packets).map(|why| why.reason)
+}
+
+fn oddity_of(matchers: Arc<Matchers>, packets: &[Vec<u8>]) -> Option<&'static str> {
+    why_of(matchers, packets)?.detail.map(|oddity| oddity.name())
+}
+
+/// Why the packets were forwarded. They must have come out all, unchanged and in order, or not at all.
+fn why_of(matchers: Arc<Matchers>, packets: &[Vec<u8>]) -> Option<Why> {
     let mut probe = Probe::new(matchers, true);
     probe.send(packets);
     probe.filter.finish(Ending::InputEnded, &mut probe.output);
     let forwarded: Vec<&Vec<u8>> = probe.output.0.iter().map(|(bytes, _)| bytes).collect();
     assert!(forwarded.is_empty() || forwarded.into_iter().eq(packets));
-    probe.reason()
+    probe.output.0.first().map(|&(_, why)| why)
 }

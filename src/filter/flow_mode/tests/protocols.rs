@@ -116,30 +116,15 @@ fn names_in_dns_tls_and_http_are_matched() {
 
 #[test]
 fn tls_is_left_alone_only_where_the_ids_leaves_it() {
-    let session = |server_finishes: bool| {
-        let server_hello = handshake(2, &[&[3, 3][..], &[9; 32], &[0, 0x13, 2, 0]].concat());
-        let done = if server_finishes { handshake(14, b"") } else { Vec::new() };
-        let change = record(20, &[1]);
-        let tcp = Tcp::to(443)
-            .up(client_hello("good.test", 2))
-            .down([server_hello, done].concat())
-            .up(&change)
-            .down(&change);
-        tcp.up(record(23, b"request"))
-            .down(record(23, b"response"))
-            .up("")
-            .up(record(23, b"attack-word"))
-    };
+    let session = |server_finishes| tls_session(server_finishes).up(record(23, b"attack-word"));
     assert_eq!(session(true).verdict(Ids::Snort), None);
     assert_eq!(session(false).verdict(Ids::Snort), MATCH, "Snort goes on matching TLS 1.3");
     assert_eq!(session(false).verdict(Ids::Suricata), None);
 
-    // The streams are gone by then, and the handshake must still come out whole.
-    let mut probe = Probe::new(stock(Ids::Snort), true);
-    probe.send(&session(true).packets);
-    probe.filter.finish(Ending::Interrupted, &mut probe.output);
-    let forwarded = probe.output.0.iter().map(|(bytes, _)| bytes);
-    assert!(forwarded.take(7).eq(&session(true).packets[..7]));
+    // The streams are gone by then, and a rule on headers may still need the handshake.
+    let rule = "alert tcp any any -> any any (flow:established; flags:FA; sid:1;)";
+    let closed = session(true).flagged(0, 0x11, b"");
+    assert_eq!(verdict_under(Ids::Snort, rule, &closed.packets), MATCH);
 
     let mut probe = Probe::new(
         matchers(Ids::Snort, Limits { inspect_encrypted: true, ..Limits::default() }),
@@ -162,7 +147,10 @@ fn a_tunnel_is_read_like_a_new_stream() {
 
 #[test]
 fn what_the_ids_rewrites_or_joins_is_forwarded() {
-    let mail = |command: &str| Tcp::to(25).up("EHLO a\r\n").up(command).verdict(Ids::Snort);
+    let mail = |command: &str| {
+        let rule = r#"alert tcp any any -> any 25 (content:"FROM:<evil>"; sid:1;)"#;
+        verdict_under(Ids::Snort, rule, &Tcp::to(25).up("EHLO a\r\n").up(command).packets)
+    };
     assert_eq!(
         [mail("MAIL FROM:<a>\r\n"), mail("MAIL  FROM:<a>\r\n")],
         [None, Some(Reason::Undecoded)]

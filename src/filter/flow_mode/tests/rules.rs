@@ -20,8 +20,6 @@ fn a_rule_on_one_packet_forwards_that_packet() {
 
 #[test]
 fn snort_follows_a_rule_from_one_body_into_the_next() {
-    let response =
-        |body: &str| format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len());
     let talk = |second: &str| {
         Tcp::to(80).up(get("/")).down(response("...left-half")).up(get("/")).down(response(second))
     };

@@ -62,6 +62,10 @@ pub fn get(target: &str) -> String {
     format!("GET {target} HTTP/1.1\r\nHost: example.test\r\n\r\n")
 }
 
+pub fn response(body: &str) -> String {
+    format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len())
+}
+
 fn gzip(body: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
     encoder.write_all(body).unwrap();
@@ -87,6 +91,27 @@ pub fn record(kind: u8, body: &[u8]) -> Vec<u8> {
 
 pub fn handshake(kind: u8, body: &[u8]) -> Vec<u8> {
     record(22, &[&[kind][..], &counted(3, body)].concat())
+}
+
+pub fn server_hello() -> Vec<u8> {
+    handshake(2, &[&[3, 3][..], &[9; 32], &[0, 0x13, 2, 0]].concat())
+}
+
+/// If the server does not finish in the clear, it is TLS 1.3.
+pub fn tls_handshake(server_finishes: bool) -> Tcp {
+    let done = if server_finishes { handshake(14, b"") } else { Vec::new() };
+    let hellos =
+        Tcp::to(443).up(client_hello("good.test", 2)).down([server_hello(), done].concat());
+    hellos.up(record(20, &[1])).down(record(20, &[1]))
+}
+
+/// Acknowledged data both ways.
+pub fn tls_data(tcp: Tcp) -> Tcp {
+    tcp.up(record(23, b"request")).down(record(23, b"response")).up("")
+}
+
+pub fn tls_session(server_finishes: bool) -> Tcp {
+    tls_data(tls_handshake(server_finishes))
 }
 
 pub fn client_hello(name: &str, cipher: u8) -> Vec<u8> {

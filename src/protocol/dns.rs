@@ -1,16 +1,47 @@
 //! The names that a DNS message asks for.
 
+use super::decoder::{Context, Decoder, Input, Probe, Progress};
+use super::message::{Buffers, Kind, Message};
+use super::oddity::Oddity;
 use super::reader::Reader;
-use super::{Buffers, Kind, Message, Reason};
 use crate::rules::Buffer;
+
+const QUESTION: Oddity = Oddity::framing("dns_question");
 
 const HEADER: usize = 12;
 const MOST_QUESTIONS: usize = 64;
 /// Labels and pointers in one name. A legal one has at most 127 of each.
 const MOST_STEPS: usize = 512;
 
+/// Nothing in its first bytes tells DNS, so the IDSs go by the ports.
+pub fn probe(probe: &Probe) -> Option<bool> {
+    Some(probe.opens_stream && probe.is_suggested)
+}
+
+pub fn decoder() -> Box<dyn Decoder> {
+    Box::new(Dns)
+}
+
+struct Dns;
+
+impl Decoder for Dns {
+    fn advance(&mut self, input: &mut Input, context: &mut Context) -> Result<Progress, Oddity> {
+        if !context.is_stream {
+            context.messages.push(message(input.rest, context.wanted)?);
+            context.findings.head_end[context.from] = u64::from(context.is_logged);
+            return Ok(Progress::GoesOn);
+        }
+        while let Some(Reader(bytes)) = Reader(input.rest).counted(2) {
+            context.messages.push(message(bytes, context.wanted)?);
+            input.take(2 + bytes.len());
+            input.cut();
+        }
+        Ok(Progress::GoesOn)
+    }
+}
+
 /// The message's names, if it is well formed.
-pub fn message(bytes: &[u8], wanted: Buffers) -> Result<Message, Reason> {
+fn message(bytes: &[u8], wanted: Buffers) -> Result<Message, Oddity> {
     let mut message = Message::new(Kind::Dns, wanted, 64);
     let mut read = || {
         let questions =
@@ -23,7 +54,7 @@ pub fn message(bytes: &[u8], wanted: Buffers) -> Result<Message, Reason> {
             (after <= bytes.len()).then_some(after)
         })
     };
-    read().ok_or(Reason::Framing)?;
+    read().ok_or(QUESTION)?;
     Ok(message)
 }
 

@@ -1,18 +1,25 @@
 //! What each IDS, with its stock settings, makes of escapes and paths.
 
-use super::head::join;
-use crate::flow::{Dialect, Message, Reason};
-use crate::rules::Buffer::{HttpField, HttpUri};
+use crate::ids::Http;
+use crate::protocol::message::Message;
+use crate::protocol::oddity::Oddity;
+use crate::rules::Buffer::{self, HttpUri};
+
+const AUTHORITY: Oddity = Oddity::framing("http_authority");
+const ESCAPES: Oddity = Oddity::undecoded("http_uri_escapes");
 
 /// Adds the normalised forms of a request's target. Returns its authority, if it has one.
 pub fn uri<'a>(
     target: &'a [u8],
     is_connect: bool,
     message: &mut Message,
-    dialect: &Dialect,
-) -> Result<Option<&'a [u8]>, Reason> {
+    http: &Http,
+) -> Result<Option<&'a [u8]>, Oddity> {
     let (authority, rest) =
         if is_connect { (Some(target), &b""[..]) } else { split_authority(target) };
+    // The IDSs end and decode an authority each in its own way.
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-._:[]".contains(byte);
+    AUTHORITY.when(authority.is_some_and(|authority| !authority.iter().all(is_plain)))?;
     let (path, tail) = rest.split_at(memchr::memchr2(b'?', b'#', rest).unwrap_or(rest.len()));
     if !message.wants(HttpUri) {
         return Ok(authority);
@@ -20,10 +27,8 @@ pub fn uri<'a>(
     let is_plain = memchr::memchr3(b'%', b'\\', b'+', rest).is_none()
         && path.is_ascii()
         && !path.windows(2).any(|pair| matches!(pair, b"//" | b"/." | b"./"));
-    if dialect.tunes_http {
-        if !is_plain {
-            return Err(Reason::Undecoded);
-        }
+    if http.has_own_escapes {
+        ESCAPES.when(!is_plain || !rest.is_ascii())?;
         message.add(HttpUri, target);
         message.add(HttpUri, &[&path.to_ascii_lowercase(), tail].concat());
     }
@@ -34,11 +39,13 @@ pub fn uri<'a>(
         message.add(HttpUri, rest);
         return Ok(authority);
     }
-    if dialect.snort {
+    // A client sends no fragment, and the IDSs differ on its escapes.
+    ESCAPES.when(tail.contains(&b'#'))?;
+    if http.unescapes_uris_twice {
         message.write(HttpUri, |view| snort_uri(path, tail, view));
     }
-    if dialect.suricata {
-        message.add(HttpUri, &suricata_uri(path, tail).ok_or(Reason::Undecoded)?);
+    if http.normalizes_uris_as_libhtp {
+        message.add(HttpUri, &suricata_uri(path, tail).ok_or(ESCAPES)?);
     }
     Ok(authority)
 }
@@ -49,9 +56,8 @@ fn split_authority(target: &[u8]) -> (Option<&[u8]>, &[u8]) {
     };
     match target[colon + 1..].strip_prefix(b"//") {
         Some(rest) => {
-            let (authority, rest) =
-                rest.split_at(memchr::memchr3(b'/', b'?', b'#', rest).unwrap_or(rest.len()));
-            (authority.rsplit(|&byte| byte == b'@').next(), rest)
+            let (authority, rest) = rest.split_at(memchr::memchr(b'/', rest).unwrap_or(rest.len()));
+            (Some(authority), rest)
         }
         None => (None, &target[colon + 1..]),
     }
@@ -66,26 +72,53 @@ pub fn host_name(authority: &[u8]) -> &[u8] {
     authority[..end.unwrap_or(authority.len())].trim_ascii()
 }
 
-/// Snort squeezes or removes the white space in a named header, and lowers the case of some.
+/// Snort squeezes or removes the white space in a named header, and lowers and unquotes some.
 pub fn snort_field<'a>(
     values: impl Iterator<Item = &'a [u8]>,
+    buffer: Buffer,
     field: usize,
     message: &mut Message,
 ) {
     let mut joined = Vec::new();
     join(values, b",", &mut joined);
-    for joined in [joined.to_ascii_lowercase(), joined] {
-        for space in [&b" "[..], b""] {
-            let words = joined.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
-            message.write_field(HttpField, field, |view| join(words, space, view));
+    let mut forms = vec![joined];
+    if buffer == Buffer::HttpField {
+        forms.push(forms[0].to_ascii_lowercase());
+        if forms[0].iter().any(is_quote) {
+            let unquoted =
+                |form: &Vec<u8>| form.iter().copied().filter(|it| !is_quote(it)).collect();
+            forms.extend([unquoted(&forms[0]), unquoted(&forms[1])]);
         }
+    }
+    for form in &forms {
+        let words = || form.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
+        message.write_field(buffer, field, |view| join(words(), b" ", view));
+        message.write_field(buffer, field, |view| {
+            let start = view.len();
+            join(words(), if buffer == Buffer::HttpField { b"" } else { b" " }, view);
+            if buffer != Buffer::HttpField {
+                snort_unescape(view, start);
+            }
+        });
+    }
+}
+
+fn is_quote(byte: &u8) -> bool {
+    matches!(byte, b'"' | b'\'')
+}
+
+pub fn join<'a>(values: impl Iterator<Item = &'a [u8]>, separator: &[u8], view: &mut Vec<u8>) {
+    for (index, value) in values.enumerate() {
+        if index > 0 {
+            view.extend_from_slice(separator);
+        }
+        view.extend_from_slice(value);
     }
 }
 
 fn snort_uri(path: &[u8], tail: &[u8], view: &mut Vec<u8>) {
     // Each part is decoded by itself, after the target has been split.
-    let (query, fragment) = tail.split_at(memchr::memchr(b'#', tail).unwrap_or(tail.len()));
-    for (index, part) in [path, query, fragment].into_iter().enumerate() {
+    for (index, part) in [path, tail].into_iter().enumerate() {
         let start = view.len();
         view.extend_from_slice(part);
         snort_unescape(view, start);
@@ -165,9 +198,7 @@ fn suricata_uri(path: &[u8], tail: &[u8]) -> Option<Vec<u8>> {
     }
     let mut view = Vec::with_capacity(path.len() + tail.len());
     snort_path(&decoded, &mut view);
-    let (query, fragment) = tail.split_at(memchr::memchr(b'#', tail).unwrap_or(tail.len()));
-    unescape(query, &mut view);
-    view.extend_from_slice(fragment);
+    unescape(tail, &mut view);
     Some(view)
 }
 

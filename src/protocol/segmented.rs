@@ -10,11 +10,22 @@ pub struct SegmentedBuffer {
     pub shortest_piece: usize,
     /// Nothing before this index has changed since it was last inspected.
     inspected: usize,
+    /// How many bytes came before those that are kept.
+    start: u64,
 }
 
 impl SegmentedBuffer {
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+
+    pub fn start(&self) -> u64 {
+        self.start
+    }
+
+    /// Counts the bytes that have been forgotten too.
+    pub fn end(&self) -> u64 {
+        self.start + self.bytes.len() as u64
     }
 
     pub fn cuts(&self) -> &[u32] {
@@ -32,7 +43,7 @@ impl SegmentedBuffer {
     /// Adds bytes, and a cut after them.
     #[inline]
     pub fn append(&mut self, piece: &[u8]) {
-        super::make_room(&mut self.bytes, piece.len());
+        make_room(&mut self.bytes, piece.len());
         self.append_with(|bytes| bytes.extend_from_slice(piece));
     }
 
@@ -67,7 +78,8 @@ impl SegmentedBuffer {
     /// Each inspection goes over all of the text, so the later ones wait until it is much longer.
     pub fn is_ripe(&self) -> bool {
         self.has_unscanned()
-            && (self.inspected == 0 || self.bytes.len() >= (8 * self.inspected).max(1 << 20))
+            && (self.inspected == 0 && self.start == 0
+                || self.bytes.len() >= (8 * self.inspected).max(1 << 20))
     }
 
     pub fn mark_inspected(&mut self) {
@@ -79,7 +91,34 @@ impl SegmentedBuffer {
         self.inspected = self.inspected.min(from);
     }
 
+    /// Forgets this many bytes at the start. The indices of the others go down by as many.
+    pub fn forget(&mut self, count: usize) {
+        self.bytes.drain(..count);
+        self.cuts.drain(..self.cuts.partition_point(|&cut| cut as usize <= count));
+        self.cuts.iter_mut().for_each(|cut| *cut -= count as u32);
+        self.loose_from = self.loose_from.map(|from| from.saturating_sub(count));
+        self.inspected = self.inspected.saturating_sub(count);
+        self.start += count as u64;
+    }
+
+    /// Gives back the room beyond this many more bytes, if that is much.
+    pub fn trim(&mut self, spare: usize) {
+        if self.bytes.capacity() > 2 * (self.bytes.len() + spare) {
+            self.bytes.shrink_to(self.bytes.len() + spare);
+            self.cuts.shrink_to_fit();
+        }
+    }
+
     pub fn footprint(&self) -> usize {
         self.bytes.capacity() + 4 * self.cuts.capacity()
+    }
+}
+
+/// Growing a buffer copies it, so small ones grow in larger steps than a vector's own.
+#[inline]
+pub fn make_room(buffer: &mut Vec<u8>, more: usize) {
+    if buffer.capacity() - buffer.len() < more {
+        let needed = buffer.len() + more;
+        buffer.reserve_exact(more + if needed < 16 << 10 { (3 * needed).max(512) } else { needed });
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::SegmentedBuffer;
+use super::segmented::SegmentedBuffer;
 use crate::rules::Buffer::{self, *};
 
 const USUAL_VIEWS: usize = 24;
@@ -25,6 +25,18 @@ impl Buffers {
 
     pub const fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
+    }
+
+    pub fn within(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
     }
 
     pub fn contains(self, buffer: Buffer) -> bool {
@@ -101,7 +113,7 @@ impl Kind {
 #[derive(Clone, Copy)]
 pub struct View<'a> {
     pub buffer: Buffer,
-    /// For [`Buffer::HttpField`], an index into [`super::Dialect::fields`].
+    /// For [`Buffer::HttpField`], an index into the list of header names that rules look at.
     pub field: usize,
     pub bytes: &'a [u8],
 }
@@ -116,6 +128,12 @@ pub struct Message {
     /// Snort's `http_client_body`, if that differs from the body.
     pub unescaped_body: Option<SegmentedBuffer>,
     pub is_complete: bool,
+    /// Another response to the same request follows it.
+    pub is_interim: bool,
+    /// The positions of its head in the stream, if it has one.
+    pub head: Range<u64>,
+    /// The position after the last byte that has gone into its body.
+    pub body_end: Option<u64>,
     /// How much of the body has been added to those before it.
     joined: usize,
     /// For whoever inspects it: whether the views have been scanned, and the rules that they woke.
@@ -134,6 +152,9 @@ impl Message {
             body: SegmentedBuffer::default(),
             unescaped_body: None,
             is_complete: !matches!(kind, Kind::Request | Kind::Response | Kind::File),
+            is_interim: false,
+            head: 0..0,
+            body_end: None,
             joined: 0,
             views_are_inspected: false,
             candidates: Vec::new(),
@@ -200,6 +221,13 @@ impl Message {
         } else if self.is_complete {
             *bodies = std::mem::take(&mut self.body);
         }
+    }
+
+    /// Forgets all but the last bytes of the body.
+    pub fn keep_last(&mut self, count: usize) {
+        let excess = self.body.len().saturating_sub(count);
+        self.body.forget(excess);
+        (self.joined, self.unescaped_body) = (self.joined.saturating_sub(excess), None);
     }
 
     pub fn footprint(&self) -> usize {

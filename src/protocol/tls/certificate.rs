@@ -6,8 +6,8 @@ use sha1::{Digest, Sha1};
 use x509_parser::certificate::X509CertificateParser;
 use x509_parser::nom::Parser;
 
-use crate::flow::reader::Reader;
-use crate::flow::{Buffers, Kind, Message};
+use crate::protocol::message::{Buffers, Kind, Message};
+use crate::protocol::reader::Reader;
 use crate::rules::Buffer::*;
 
 pub fn chain(mut body: Reader, wanted: Buffers) -> Option<Message> {

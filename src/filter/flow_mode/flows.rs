@@ -1,0 +1,275 @@
+//! One worker's flows: finding them, waking them, and keeping them within their memory.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::Duration;
+
+use super::flow::{Accounted, Arrival, Flow, Worker};
+use crate::filter::{Gauges, Reason, Sink, Why};
+use crate::flow::{AgingBloomFilter, Key, Slot, Table};
+use crate::protocol::Services;
+
+/// As long as a stock IDS remembers a flow.
+const LEAST_MEMORY_SPAN: Duration = Duration::from_secs(3700);
+/// Of so many flows, the one that has been silent longest leaves the table.
+const EVICTION_SAMPLE: usize = 8;
+
+struct Tracked {
+    flow: Flow,
+    /// Its key among the holders, which is no higher than the number of its oldest frame.
+    queued_as: Option<u64>,
+}
+
+pub struct Flows {
+    table: Table<Tracked>,
+    /// The flows that hold frames. An entry may be stale, which shows when it comes to the top.
+    holders: BinaryHeap<Reverse<(u64, Slot)>>,
+    /// Flows that had to leave the table, though the IDS knows something of them.
+    evicted: AgingBloomFilter,
+    /// The ends of connections that arrange others, and the services of those.
+    announcers: AgingBloomFilter,
+    announced: Services,
+    /// Where the search for a flow to evict goes on.
+    hand: Slot,
+    totals: Accounted,
+}
+
+impl Flows {
+    pub fn new(memory: usize, longest_timeout: Duration) -> Self {
+        let span = longest_timeout.max(LEAST_MEMORY_SPAN);
+        Self {
+            table: Table::default(),
+            holders: BinaryHeap::new(),
+            evicted: AgingBloomFilter::new((memory / 16).min(64 << 20), span),
+            announcers: AgingBloomFilter::new(64 << 10, span),
+            announced: Services::NONE,
+            hand: 0,
+            totals: Accounted::default(),
+        }
+    }
+
+    #[inline]
+    pub fn footprint(&self) -> usize {
+        self.totals.footprint + size_of::<(u64, Slot)>() * self.holders.capacity()
+    }
+
+    pub fn gauges(&self) -> Gauges {
+        Gauges { flows: self.table.count(), held_bytes: self.totals.held_bytes }
+    }
+
+    #[inline]
+    pub fn receive(
+        &mut self,
+        key: Key,
+        arrival: &Arrival,
+        doubt: Option<Why>,
+        worker: &mut Worker<impl Sink>,
+    ) {
+        let reading = worker.inspector.reading();
+        let slot = match self.table.find(&key) {
+            Some(slot)
+                if self.table.get(slot).is_some_and(|it| !it.flow.is_over(arrival, reading)) =>
+            {
+                slot
+            }
+            old => self.open(key, arrival, old, worker),
+        };
+        let Some(Tracked { flow, .. }) = self.table.get(slot) else { return };
+        flow.may_be_split |= arrival.is_tunnelled && worker.placement.sharded;
+        flow.receive(arrival, doubt, worker);
+        if flow.is_forwarded() {
+            for name in flow.services.iter().filter_map(|service| service.protocol().announces) {
+                self.announced |= Services::named(name);
+                key.addresses.iter().for_each(|host| self.announcers.insert(host, worker.now));
+            }
+        }
+        self.settle(slot, worker);
+    }
+
+    /// Forwards the flow with this key, if there is one. Returns whether there is.
+    pub fn forward(&mut self, key: &Key, why: Why, worker: &mut Worker<impl Sink>) -> bool {
+        let slot = self.table.find(key);
+        slot.into_iter().for_each(|slot| self.apply(slot, worker, |_, _| Err(why)));
+        slot.is_some() || self.evicted.contains(key, worker.now)
+    }
+
+    #[inline]
+    pub fn wake_due(&mut self, worker: &mut Worker<impl Sink>) {
+        while let Some(slot) = self.table.pop_due(worker.now) {
+            match self.table.get(slot) {
+                Some(it) if it.flow.expiry(worker.inspector.reading()) > worker.now => {
+                    self.apply(slot, worker, Flow::wake)
+                }
+                _ => self.end(slot, worker),
+            }
+        }
+    }
+
+    /// Lets each flow decide, the holders of the oldest frames first.
+    pub fn for_all<S: Sink>(
+        &mut self,
+        worker: &mut Worker<S>,
+        decide: impl Fn(&mut Flow, &mut Worker<S>) -> Result<(), Why>,
+    ) {
+        self.slots_by_age().into_iter().for_each(|slot| self.apply(slot, worker, &decide));
+    }
+
+    /// Forgets the flows whose past does not matter, so that they are looked at afresh.
+    pub fn forget_blank(&mut self, worker: &mut Worker<impl Sink>) {
+        for slot in self.table.slots() {
+            if self.table.get(slot).is_some_and(|it| it.flow.is_blank()) {
+                self.end(slot, worker);
+            }
+        }
+    }
+
+    pub fn end_all(&mut self, worker: &mut Worker<impl Sink>) {
+        while let Some((_, slot)) = self.oldest_holder() {
+            self.end(slot, worker);
+        }
+    }
+
+    /// The number of the oldest frame that is held, and its flow.
+    #[inline]
+    pub fn oldest_holder(&mut self) -> Option<(u64, Slot)> {
+        loop {
+            let Reverse((number, slot)) = *self.holders.peek()?;
+            let tracked = self.table.get(slot).filter(|it| it.queued_as == Some(number));
+            let oldest = tracked.and_then(|it| {
+                it.queued_as = it.flow.oldest_held();
+                it.queued_as
+            });
+            if oldest == Some(number) {
+                return Some((number, slot));
+            }
+            self.holders.pop();
+            self.holders.extend(oldest.map(|oldest| Reverse((oldest, slot))));
+        }
+    }
+
+    /// Makes a flow give up its frames.
+    pub fn shed(&mut self, slot: Slot, worker: &mut Worker<impl Sink>) {
+        if self.table.get(slot).is_some_and(|it| it.flow.is_finished()) {
+            self.end(slot, worker);
+        } else {
+            self.apply(slot, worker, |flow, worker| flow.shed(Reason::Memory, worker));
+        }
+    }
+
+    /// Frees some memory, and drops nothing that may raise an alert. Returns false if nothing is left to free.
+    #[cold]
+    pub fn make_room(&mut self, worker: &mut Worker<impl Sink>) -> bool {
+        // What is held may yet end clean, so it keeps at least half of the memory.
+        if let Some((_, slot)) =
+            self.oldest_holder().filter(|_| self.totals.holding > self.totals.footprint / 2)
+        {
+            self.shed(slot, worker);
+            return true;
+        }
+        let Some(slot) = self.longest_silent() else { return false };
+        self.shed(slot, worker);
+        if let Some(it) = self.table.get(slot).filter(|it| it.flow.must_be_remembered()) {
+            self.evicted.insert(&it.flow.key, worker.now);
+        }
+        self.end(slot, worker);
+        true
+    }
+
+    fn longest_silent(&mut self) -> Option<Slot> {
+        let slots = self.table.slots().end;
+        let mut best = None;
+        let mut seen = 0;
+        for _ in 0..slots {
+            self.hand = (self.hand + 1) % slots;
+            if let Some(it) = self.table.get(self.hand) {
+                let rank = (it.flow.last_seen(), self.hand);
+                (best, seen) = (Some(best.map_or(rank, |best| rank.min(best))), seen + 1);
+            }
+            if seen == EVICTION_SAMPLE {
+                break;
+            }
+        }
+        best.map(|(_, slot)| slot)
+    }
+
+    fn slots_by_age(&mut self) -> Vec<Slot> {
+        let mut slots: Vec<Slot> = self.table.slots().collect();
+        slots.sort_by_cached_key(|&slot| {
+            self.table.get(slot).and_then(|it| it.flow.oldest_held()).unwrap_or(u64::MAX)
+        });
+        slots
+    }
+
+    fn open(
+        &mut self,
+        key: Key,
+        arrival: &Arrival,
+        old: Option<Slot>,
+        worker: &mut Worker<impl Sink>,
+    ) -> Slot {
+        let lives_on =
+            old.and_then(|old| self.table.get(old)).is_some_and(|it| it.flow.may_live_on(arrival));
+        if let Some(old) = old {
+            if lives_on {
+                self.apply(old, worker, |flow, worker| flow.shed(Reason::Skeleton, worker));
+            }
+            self.end(old, worker);
+        }
+        let is_announced =
+            key.addresses.iter().any(|host| self.announcers.contains(host, worker.now));
+        let announced = if is_announced { self.announced } else { Services::NONE };
+        let mut flow = Flow::new(key, arrival, announced, worker.now, worker.inspector);
+        if lives_on {
+            flow.assume_all_bits();
+        }
+        if !arrival.segment.is_some_and(|it| it.opens()) && self.evicted.contains(&key, worker.now)
+        {
+            flow.carry_out(Err(Reason::Memory.into()), worker);
+        }
+        self.table.insert(key, Tracked { flow, queued_as: None })
+    }
+
+    fn apply<S: Sink>(
+        &mut self,
+        slot: Slot,
+        worker: &mut Worker<S>,
+        decide: impl FnOnce(&mut Flow, &mut Worker<S>) -> Result<(), Why>,
+    ) {
+        if let Some(Tracked { flow, .. }) = self.table.get(slot) {
+            let verdict = decide(flow, worker);
+            flow.carry_out(verdict, worker);
+            self.settle(slot, worker);
+        }
+    }
+
+    /// Brings the totals, the holders and the flow's deadline up to date.
+    #[inline]
+    fn settle(&mut self, slot: Slot, worker: &Worker<impl Sink>) {
+        let Some(Tracked { flow, queued_as }) = self.table.get(slot) else { return };
+        let (before, after) = flow.account();
+        self.totals.replace(before, after);
+        if let Some(oldest) =
+            flow.oldest_held().filter(|&oldest| queued_as.is_none_or(|it| oldest < it))
+        {
+            *queued_as = Some(oldest);
+            self.holders.push(Reverse((oldest, slot)));
+        }
+        let deadline = flow.deadline(worker.placement, worker.inspector.reading());
+        self.table.wake_by(slot, deadline);
+    }
+
+    /// Takes a last look at the flow, and forgets it.
+    fn end(&mut self, slot: Slot, worker: &mut Worker<impl Sink>) {
+        let Some(Tracked { mut flow, .. }) = self.table.remove(slot) else { return };
+        let verdict = flow.end(worker);
+        flow.carry_out(verdict, worker);
+        self.totals.replace(flow.account().0, Accounted::default());
+        if self.holders.len() > 2 * self.table.count() + 1024 {
+            let table = &mut self.table;
+            self.holders.retain(|&Reverse((number, slot))| {
+                table.get(slot).is_some_and(|it| it.queued_as == Some(number))
+            });
+            self.holders.shrink_to_fit();
+        }
+    }
+}
