@@ -14,6 +14,7 @@ mod stock;
 mod suricata;
 #[cfg(test)]
 mod tests;
+mod trial;
 
 pub use arguments::Words;
 pub use configuration::{Configuration, Format, Reading, RuleSource};
@@ -21,6 +22,7 @@ pub use profile::*;
 #[cfg(test)]
 pub use program::output_of;
 pub use snort::model_snort2;
+pub use trial::TrialArguments;
 
 /// The IDS whose reading of the rules and the traffic applies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]

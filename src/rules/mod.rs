@@ -2,7 +2,7 @@
 
 mod buffer;
 mod files;
-mod glob;
+pub mod glob;
 mod keywords;
 mod load;
 mod options;

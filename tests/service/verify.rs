@@ -32,7 +32,8 @@ fn counts(result: &Value) -> [u64; 3] {
 fn finds_what_is_lost(ids: &str) {
     let folder = folder_with_capture();
     let command = format!("appreal-filter verify --ids {ids} --rules test.rules");
-    let (code, result) = verify(&folder, &format!("gzip < in.pcap | {command} --read -"));
+    let (code, result) =
+        verify(&folder, &format!("gzip < in.pcap | {command} --read - --write out.pcap.gz"));
     assert_eq!((code, counts(&result)), (0, [2, 0, 0]));
     assert!(result["forwarded_bytes"].as_u64() < result["bytes"].as_u64());
     assert!(result["cpu_ratio"].is_f64() && !folder.path("lost-flows").exists());
@@ -53,7 +54,7 @@ fn finds_what_is_lost(ids: &str) {
     folder.write("more/one.rules", rule(3));
     folder.write("more/other.rules", rule(4));
     let variables = "--var CLIENTS=[127.1.0.0/16] --var ECHO=7777";
-    let line = format!("{command} --read in.pcap --rules more {variables} --bpf icmp");
+    let line = format!("{command} --read in.pcap --rules 'more/*.rules' {variables} --bpf icmp");
     let (code, result) = verify(&folder, &line);
     assert_eq!((code, counts(&result)), (1, [4, 4, 0]));
 }
@@ -80,8 +81,9 @@ fn the_sensors_own_logs_and_outputs_are_left_alone() {
     );
     folder
         .write("service.yaml", "write: live.pcap\nrules: test.rules\nids_config: suricata.yaml\n");
-    let (code, result) =
-        verify(&folder, "appreal-filter verify --config service.yaml --read in.pcap");
+    let line = "appreal-filter verify --config service.yaml --read in.pcap \
+                --ids-args '-D --af-packet=absent0 -S test.rules'";
+    let (code, result) = verify(&folder, line);
     assert_eq!((code, counts(&result)), (0, [2, 0, 0]));
     assert!(!folder.path("live.json").exists() && !folder.path("live.pcap").exists());
 }

@@ -9,7 +9,6 @@ use anyhow::{Context, Result};
 
 use super::Interrupt;
 use crate::alert::FlowId;
-use crate::daemon::config::{Config, Source};
 use crate::net::{self, Frame, Layers, PcapWriter, Recording, Transport};
 
 /// Little-endian pcap, in microseconds and in nanoseconds.
@@ -17,25 +16,24 @@ const PLAIN_MAGICS: [u32; 2] = [0xa1b2_c3d4, 0xa1b2_3c4d];
 /// Well below the usual limit on open files.
 const FLOWS_PER_PASS: usize = 500;
 
-/// The input as one plain pcap file, which the filter is then set to read. Anything else is first
-/// unpacked to `copy`, so that both programs get the same packets at the same cost.
-pub fn as_plain_pcap(config: &mut Config, copy: &Path, interrupt: &Interrupt) -> Result<PathBuf> {
-    if let [path] = &config.options.read[..]
+/// The captures as one plain pcap file. Anything else is unpacked to `copy`.
+pub fn as_plain_pcap(paths: &[PathBuf], copy: &Path, interrupt: &Interrupt) -> Result<PathBuf> {
+    if let [path] = paths
         && is_plain_pcap(path)
     {
         return Ok(path.clone());
     }
-    let input = Recording::open(&config.options.read, None)?;
+    let input = Recording::open(paths, None)?;
     let mut writer = PcapWriter::create(copy, input.format())?;
     input.try_for_each_frame(|frame| interrupt.check().and_then(|()| write(&mut writer, frame)))?;
     writer.flush()?;
-    config.source = Source::File(vec![copy.into()]);
     Ok(copy.into())
 }
 
 fn is_plain_pcap(path: &Path) -> bool {
     let mut magic = [0; 4];
-    path.is_file()
+    path != Path::new("-")
+        && path.is_file()
         && File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok()
         && PLAIN_MAGICS.contains(&u32::from_le_bytes(magic))
 }

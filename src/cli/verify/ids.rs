@@ -10,6 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::{snort, suricata};
 use crate::daemon::config::{Options, name_of};
+use crate::ids::TrialArguments;
 use crate::rules::{self, Ids, Sources};
 
 /// Deeper than this, a folder of rules links to itself.
@@ -55,8 +56,20 @@ impl InstalledIds {
             .with_context(|| format!("cannot find {name}'s configuration; give --ids-config"))?;
         (options.ids, options.ids_config) = (Some(kind), Some(config.clone()));
 
+        let TrialArguments { words: mut arguments, only_rules, more_rules } =
+            TrialArguments::of(kind, &arguments);
+        let mut paths = options.rules.clone();
+        paths.extend(only_rules.iter().map(PathBuf::from));
+        if paths.is_empty() {
+            arguments.extend(more_rules.into_iter().flat_map(|path| ["-s".into(), path]));
+        } else {
+            paths.extend(more_rules.iter().map(PathBuf::from));
+        }
         let mut rule_files = Vec::new();
-        options.rules.iter().try_for_each(|path| add_rule_files(path, 0, &mut rule_files))?;
+        for path in paths {
+            let found = if path.exists() { vec![path] } else { rules::glob::matching(&path) };
+            found.iter().try_for_each(|path| add_rule_files(path, 0, &mut rule_files))?;
+        }
         Ok(Self {
             kind,
             program,

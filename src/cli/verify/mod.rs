@@ -16,7 +16,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::output;
 use crate::daemon;
-use crate::daemon::config::{Config, Listen, Options};
+use crate::daemon::config::{Config, Listen, Options, Source};
 use comparison::Comparison;
 use ids::InstalledIds;
 
@@ -56,7 +56,7 @@ fn verify(Args { save_lost, json, options }: Args) -> Result<Comparison> {
     ensure!(options.out_iface.is_none(), "verify sends nothing; leave out --out-iface");
     ensure!(
         asked_write.as_deref().is_none_or(can_be_read_back),
-        "verify reads the filtered copy back; give --write a plain .pcap file"
+        "verify reads the filtered copy back; give --write a regular file"
     );
     // A configuration file may be the service's, whose outputs, port, model and log are left alone.
     let (metrics, model) = (options.metrics.or(Some(Listen::Off)), options.model.clone());
@@ -67,8 +67,12 @@ fn verify(Args { save_lost, json, options }: Args) -> Result<Comparison> {
     let interrupt = Interrupt::catch()?;
     let scratch = tempfile::Builder::new().prefix("appreal-verify-").tempdir();
     let scratch = scratch.context("cannot make a temporary folder; set TMPDIR")?;
-    let whole =
-        capture::as_plain_pcap(&mut config, &scratch.path().join("whole.pcap"), &interrupt)?;
+    let unpack = |paths: &[PathBuf], name: &str| {
+        capture::as_plain_pcap(paths, &scratch.path().join(name), &interrupt)
+    };
+    // Both programs get the same packets, at the same cost.
+    let whole = unpack(&config.options.read, "whole.pcap")?;
+    config.source = Source::File(vec![whole.clone()]);
     let filtered = asked_write.unwrap_or_else(|| scratch.path().join("filtered.pcap"));
     config.options = Options {
         write: Some(filtered.clone()),
@@ -81,6 +85,7 @@ fn verify(Args { save_lost, json, options }: Args) -> Result<Comparison> {
         ..config.options
     };
     let report = daemon::run(config)?;
+    let filtered = unpack(&[filtered], "unpacked.pcap")?;
     let bytes = capture::count_bytes(&whole)?;
 
     let run_ids = |what: &str, capture: &Path| {

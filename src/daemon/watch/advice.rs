@@ -43,7 +43,11 @@ pub fn advise(traffic: &Traffic, top_rules: &[RuleVolume], ruleset: &Ruleset) ->
         let detail = details.iter().find(|it| it.0 == reason && 2 * it.2.bytes > volume.bytes);
         let mostly = detail.map_or(String::new(), |(_, name, _)| format!(", mostly `{name}`"));
         let advice = reason.advice().filter(|_| !is_most(unspliced))?.trim_end_matches('.');
-        Some(format!("`{}` causes {}{mostly}: {advice}.", reason.name(), part(volume.bytes)))
+        Some(format!(
+            "The reason `{}` causes {}{mostly}: {advice}.",
+            reason.name(),
+            part(volume.bytes)
+        ))
     };
     rule.or_else(reason).into_iter().chain(splicing).collect()
 }
@@ -97,7 +101,7 @@ mod tests {
         let at_the_end = (Reason::Shutdown, None, 900);
         let said = advice(&[memory, at_the_end], ("1", 0));
         assert!(
-            said.starts_with("`memory` causes 100% of what is forwarded, mostly `full`"),
+            said.starts_with("The reason `memory` causes 100% of what is forwarded, mostly `full`"),
             "{said}"
         );
         assert_eq!(advice(&[(Reason::Match, None, 100), memory], ("1", 100)), "");
