@@ -57,7 +57,7 @@ struct Collector<O> {
 
 impl<O: Outlet> Collector<O> {
     fn send(&mut self, frame: &Frame, why: Why) {
-        self.traffic.count_forwarded(frame, why.reason, None);
+        self.traffic.count_forwarded(frame, why.reason, why.detail.map(|detail| detail.name()));
         if let Some(rule) = why.rule {
             self.by_rule.entry(rule).or_default().count(frame);
         }
@@ -192,6 +192,7 @@ impl<O: Outlet> Worker<O> {
             shared.rules().add(self.matchers.ruleset().describe(rule), volume);
         }
         if let (Some(control), Some(sampler)) = (&self.context.control, &mut self.sink.sampler) {
+            sampler.set_long_flows(shared.config.load().options.long_flows);
             control.publish(sampler, self.matchers.ruleset());
         }
         self.last_report = Instant::now();

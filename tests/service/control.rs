@@ -39,6 +39,20 @@ fn sampled_flows_go_out_once_and_the_others_as_before() {
 }
 
 #[test]
+fn a_long_sampled_flow_is_neither_thinned_nor_spliced() {
+    let (folder, clean) = (Folder::new(), "harmless ".repeat(150));
+    let mut segments = vec![clean.as_str(); 3000];
+    segments.push("attack-1");
+    let mut records = capture::tcp(1, &segments);
+    capture::space_out(&mut records, 100);
+    folder.write("in.pcap", capture::file(&records));
+    for way in ["thin", "splice"] {
+        let arguments = format!("--read in.pcap --ids snort --long-flows {way} {SAMPLE_ALL}");
+        assert!(capture::parse(&folder.filter(&arguments).0) == records, "{way}");
+    }
+}
+
+#[test]
 fn a_missed_alert_widens_its_rule_until_the_rule_changes() {
     let folder = Folder::new();
     folder.write("config.yaml", "control_grace: 200ms");

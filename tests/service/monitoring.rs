@@ -14,6 +14,8 @@ const UNRULY: &str = concat!(
     r#" <img src=x onerror=alert(1)>"; content:"attack-"; sid:7;)"#,
 );
 
+const ON_HTTP: &str = "alert http any any -> any any (http.uri; content:\"/absent\"; sid:8;)\n";
+
 fn config_text(name: &str) -> String {
     std::fs::read_to_string(source("config").join(name)).unwrap()
 }
@@ -37,17 +39,21 @@ fn labels_are_bounded_rules_stay_text_and_every_metric_is_documented() {
     let folder = Folder::new();
     let rule =
         |sid| format!("alert udp any any -> any any (content:\"rule-{sid}.\"; sid:{sid};)\n");
-    folder.write("many.rules", (100..150).map(rule).collect::<String>() + UNRULY);
+    folder.write("many.rules", (100..150).map(rule).collect::<String>() + ON_HTTP + UNRULY);
     let mut daemon = folder.start("appreal-filter --read - --rules many.rules --max-error 0.01");
     let mut records = capture::tcp(1, &["attack-1"]);
     records.extend((100..150).map(|sid| capture::udp(sid, &format!("rule-{sid}."))));
+    // A request that breaks the standard is forwarded with a named cause.
+    records.extend(capture::tcp(2, &["GET / HTTP/1.1\r\nno colon\r\nContent-Length: x\r\n\r\n"]));
     records.iter().for_each(|record| daemon.feed(&record.encode()));
     daemon.wait_for_metric("forwarded_packets_total", records.len() as f64);
 
     let (_, page) = daemon.get("/metrics");
     assert_eq!(page.matches("appreal_rule_bytes_total{").count(), 10);
     assert!(page.contains(r#"a\"} 1 "#) && !page.contains('\x1b'), "{page}");
+    let detail = page.split_once("detail=\"").unwrap().1.split('"').next().unwrap();
     daemon.stop();
+    assert!(daemon.log().contains(&format!("\n    {detail} ")));
     assert!(daemon.log().contains("<img src") && !daemon.log().contains('\x1b'));
 
     let manual = std::fs::read_to_string(source("docs/metrics.md")).unwrap();

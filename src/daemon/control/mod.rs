@@ -70,7 +70,7 @@ pub fn spawn(
     repeatable: bool,
 ) -> anyhow::Result<Option<Control>> {
     let config = shared.config.load();
-    let Options { ids_alerts, control_rate, tuning, .. } = &config.options;
+    let Options { ids_alerts, control_rate, long_flows, tuning, .. } = &config.options;
     let Some(path) = ids_alerts else {
         if control_rate.is_some_and(|rate| rate > 0.0) {
             tracing::warn!("there is no control sample without the IDS's log; give --ids-alerts");
@@ -78,8 +78,11 @@ pub fn spawn(
         return Ok(None);
     };
     let secret = if repeatable { 0 } else { RandomState::new().hash_one(0) };
-    let plan =
-        sampler::Plan { rate: control_rate.unwrap_or(DEFAULT_RATE), secret, may_cut_tcp: true };
+    let plan = sampler::Plan {
+        rate: control_rate.unwrap_or(DEFAULT_RATE),
+        secret,
+        long_flows: *long_flows,
+    };
     let (ledger, (alive, workers)) = (Arc::<Mutex<Ledger>>::default(), bounded(0));
     shared.stats().control.rate = Some(plan.rate);
     let checker = Checker {

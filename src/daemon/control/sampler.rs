@@ -15,7 +15,7 @@ use foldhash::quality::FixedState;
 use super::ledger::News;
 use super::piece::{Kind, Piece};
 use crate::alert::{FlowId, Protocol};
-use crate::filter::{Reason, Why};
+use crate::filter::{LongFlows, Reason, Why};
 use crate::net::{Frame, Link, Timestamp};
 
 /// The sample may take this many times its rate in bytes, as flows differ so much in size.
@@ -37,8 +37,7 @@ const SWEEP_PAUSE: Duration = Duration::from_secs(10);
 pub struct Plan {
     pub rate: f64,
     pub secret: u64,
-    /// False if the filter rewrites sequence numbers, which cannot follow on from the real ones.
-    pub may_cut_tcp: bool,
+    pub long_flows: Option<LongFlows>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -98,6 +97,11 @@ impl Sampler {
         }
     }
 
+    /// A reload may change it.
+    pub fn set_long_flows(&mut self, long_flows: Option<LongFlows>) {
+        self.plan.long_flows = long_flows;
+    }
+
     /// Comes before the filter sees the frame.
     #[inline]
     pub fn admit(&mut self, frame: &Frame) -> Admission {
@@ -139,8 +143,9 @@ impl Sampler {
             piece.kind == Kind::Closing || picked.is_closing && piece.kind != Kind::Opening;
         let timeout = if is_tcp && !picked.is_closing { OPEN_TIMEOUT } else { OTHER_TIMEOUT };
         (picked.last_number, picked.expiry) = (frame.number, self.now + timeout);
-        if picked.bytes > LONG_FLOW_BYTES && self.credit < 0.0 && (self.plan.may_cut_tcp || !is_tcp)
-        {
+        // Spliced sequence numbers cannot follow on from the real ones.
+        let may_leave = !is_tcp || self.plan.long_flows != Some(LongFlows::Splice);
+        if may_leave && picked.bytes > LONG_FLOW_BYTES && self.credit < 0.0 {
             picked.is_sampled = false;
         }
         if !picked.is_sampled {

@@ -12,7 +12,7 @@ use crate::net::{Frame, Timestamp};
 use crate::rules::{self, Sources};
 
 fn sampler(rate: f64, secret: u64) -> Sampler {
-    Sampler::new(Plan { rate, secret, may_cut_tcp: true }, Link::ETHERNET)
+    Sampler::new(Plan { rate, secret, long_flows: None }, Link::ETHERNET)
 }
 
 /// A packet of a client's flow. Without a payload, its SYN.
