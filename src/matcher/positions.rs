@@ -9,6 +9,9 @@ use super::{Rate, Tag};
 use crate::automata::{ByteSet, Nfa, StateId};
 
 const FEW_STEPS: f64 = 4.0;
+/// Matches for each byte, from which most inputs hold one.
+const COMMON: f64 = 1e-3;
+const LONGEST_COMMON: usize = 4;
 
 #[derive(Clone, Debug, Default)]
 pub struct Position {
@@ -61,6 +64,20 @@ impl Tentacle {
             }
         }
         steps_in_loops < FEW_STEPS
+    }
+
+    /// Whether it is a few bytes in a row that most inputs hold.
+    pub fn is_common(&self, rate: Rate) -> bool {
+        let (count, positions) = (self.positions.len(), &self.positions);
+        let is_link = |(position, next): (&Position, u32)| match position.follow[..] {
+            [] => position.accepts,
+            [only] => only == next,
+            _ => false,
+        };
+        count <= LONGEST_COMMON
+            && positions[0].floating
+            && positions.iter().zip(1..).all(is_link)
+            && rate(&Vec::from_iter(positions.iter().map(|position| position.bytes))) > COMMON
     }
 
     pub fn has_loop(&self) -> bool {

@@ -1,12 +1,13 @@
 //! The compiled matcher, which is immutable, and the scratch space that each thread scans with.
 
 use std::borrow::Borrow;
+use std::fmt;
 use std::ops::Range;
 
 use super::bank::{Bank, Stretch};
 use super::kernel::{Engine, Kernel};
 use super::positions::{self, Tentacle};
-use super::wake::{Hits, Plan, Sleeper, WakeFilter};
+use super::wake::{Hits, Plan, Sleeper, Tail, WakeFilter};
 use super::{Outlook, Report, Tag, cost};
 use crate::automata::{ByteSet, Nfa};
 
@@ -27,18 +28,23 @@ pub struct Program {
     anchored: Vec<(ByteSet, Bank)>,
     /// The union of those bytes.
     anchored_starts: ByteSet,
+    /// Tentacles that would hit the wake-up filter again and again. Each runs until its first match.
+    common: Vec<(Tag, Bank)>,
     /// Banks that sleep until woken, each with how far before the wake its runs may begin.
     floating: Vec<(usize, Bank)>,
     /// One more than their highest tag.
     tags: usize,
     filter: WakeFilter,
     cycles_a_byte: f64,
+    /// The wake-up filter's plan, in words.
+    plan: String,
 }
 
 pub struct Scratch {
     /// The work that scans may still do, in rough processor cycles.
     credit: i64,
     hits: Box<Hits>,
+    tail: Tail,
     runs: Runs,
 }
 
@@ -69,7 +75,7 @@ impl Scratch {
     }
 
     fn with_credit(credit: i64) -> Self {
-        Self { credit, hits: Hits::new(), runs: Runs::default() }
+        Self { credit, hits: Hits::new(), tail: Tail::new(), runs: Runs::default() }
     }
 
     /// Work that ends over budget is wasted, so the input after it gets only half.
@@ -106,7 +112,7 @@ impl Program {
     ) -> Self {
         let engine = Engine::new(kernel);
         let (mut match_everything, mut match_empty) = (Vec::new(), Vec::new());
-        let (mut anchored, mut floating) = (Vec::new(), Vec::new());
+        let (mut anchored, mut common, mut floating) = (Vec::new(), Vec::new(), Vec::new());
         for (tag, nfa) in automata {
             let split = positions::split(nfa.borrow(), tag);
             if split.accepts_everything {
@@ -117,6 +123,8 @@ impl Program {
             for tentacle in split.tentacles {
                 if tentacle.dies_early(outlook.rate) {
                     anchored.push(tentacle)
+                } else if tentacle.is_common(outlook.rate) {
+                    common.push((tag, Bank::new(&[&tentacle], 1)))
                 } else {
                     floating.push(tentacle)
                 }
@@ -136,10 +144,12 @@ impl Program {
             match_empty,
             anchored,
             anchored_starts,
+            common,
             floating,
             tags,
             filter,
             cycles_a_byte,
+            plan: plan.to_string(),
         }
     }
 
@@ -206,16 +216,27 @@ impl Program {
         scratch: &mut Scratch,
         report: Report,
     ) -> Result<(), Stop> {
+        for (tag, bank) in &self.common {
+            let (stretch, mut end) = (Stretch { input, from: 0, at_least_to: input.len() }, 0);
+            let mut stop = |_, at| {
+                end = at;
+                Err(Stop::Matched)
+            };
+            match self.engine.run(bank, stretch, &mut scratch.credit, &mut stop) {
+                Err(Stop::Matched) => report(*tag, end)?,
+                ran => _ = ran?,
+            }
+        }
         if self.filter.is_empty() {
             return Ok(());
         }
-        let Scratch { credit, hits, runs } = scratch;
+        let Scratch { credit, hits, tail, runs } = scratch;
         runs.origin = runs.next_origin + 1;
         runs.next_origin = runs.origin + input.len() as u64;
         let alarm = |sleeper: Sleeper, end: usize, credit: &mut i64| {
             self.wake(sleeper, Stretch { input, from: 0, at_least_to: end }, runs, credit, report)
         };
-        self.filter.find(self.engine, input, hits, credit, alarm)
+        self.filter.find(self.engine, input, (hits, tail), credit, alarm)
     }
 
     /// Runs a bank over as much of the stretch as it needs and has not seen.
@@ -253,6 +274,18 @@ impl Program {
                 *origin + self.engine.run(bank, stretch, credit, &mut report_once)? as u64;
         }
         Ok(())
+    }
+}
+
+impl fmt::Display for Program {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let [anchored, common, floating] =
+            [self.anchored.len(), self.common.len(), self.floating.len()];
+        write!(
+            f,
+            "{anchored} anchored, {common} waking and {floating} sleeping banks; {}",
+            self.plan
+        )
     }
 }
 

@@ -4,6 +4,9 @@ use super::counts::{END, Model};
 use super::http::is_printable;
 use crate::automata::ByteSet;
 
+/// The members of a set this small, such as the digits, are followed by much the same bytes.
+const SMALL_SET: usize = 24;
+
 /// The model folded down to two chains of byte pairs: one for text, and one for binary data.
 pub struct WindowModel {
     text: Chain,
@@ -88,7 +91,7 @@ impl Chain {
                 }
             }
             rate *= f64::from(sum / scale);
-            last = (likeliest.0 * 3.0 > sum).then_some(likeliest.1);
+            last = (set.len() <= SMALL_SET || likeliest.0 * 3.0 > sum).then_some(likeliest.1);
         }
         rate
     }

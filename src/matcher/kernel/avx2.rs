@@ -84,23 +84,6 @@ impl Lanes for Avx2 {
         unsafe { _mm256_loadu_si256(bytes.as_ptr().cast()) }
     }
 
-    /// Each half steps back into the input, and a shuffle moves its bytes to their places.
-    #[inline(always)]
-    fn load_last_bytes(self, input: &[u8], at: usize) -> __m256i {
-        // Their low nibbles count from 0 to 15.
-        const PLACES: [u8; 32] = *b"0123456789:;<=>?0123456789:;<=>?";
-        let [low, high] = [at, at + 16].map(|from| {
-            let inside = from.min(input.len() - 16);
-            (&input[inside..inside + 16], &PLACES[(from - inside).min(16)..][..16])
-        });
-        // SAFETY: `self` proves AVX2, and each of the four slices is half a register long.
-        unsafe {
-            let bytes = _mm256_loadu2_m128i(high.0.as_ptr().cast(), low.0.as_ptr().cast());
-            let places = _mm256_loadu2_m128i(high.1.as_ptr().cast(), low.1.as_ptr().cast());
-            _mm256_shuffle_epi8(bytes, places)
-        }
-    }
-
     #[inline(always)]
     fn repeat_table(self, table: &[u8; 16]) -> __m256i {
         // SAFETY: `self` proves AVX2, and the load takes the table's 16 bytes.
@@ -117,6 +100,12 @@ impl Lanes for Avx2 {
     fn nonzero_bytes(self, register: __m256i) -> u64 {
         // SAFETY: `self` proves that the processor has AVX2.
         unsafe { u64::from(!_mm256_movemask_epi8(_mm256_cmpeq_epi8(register, self.zero())) as u32) }
+    }
+
+    #[inline(always)]
+    fn top_bits(self, register: __m256i) -> u64 {
+        // SAFETY: `self` proves that the processor has AVX2.
+        unsafe { u64::from(_mm256_movemask_epi8(register) as u32) }
     }
 
     #[inline(always)]
@@ -147,16 +136,22 @@ impl Lanes for Avx2 {
     fn gather(self, table: &[u32], indices: __m256i) -> __m256i {
         assert!((1..=1 << 30).contains(&table.len()));
         let indices = self.and(indices, self.repeat_lane(table.len() as u32 - 1));
-        // Eight plain loads beat the gather instruction on most processors without AVX-512. The
-        // volatile reads keep the indices in memory, from where they are cheaper to take.
-        // SAFETY: a register is eight lanes, and no index exceeds the table's last.
+        // The gather instruction is no faster than eight plain loads on AMD's processors, and far
+        // slower on Intel's since the fix for Downfall. The volatile reads keep the indices in
+        // memory, from where they are cheaper to take.
+        // SAFETY: `self` proves AVX2, a register is four pairs of lanes, and no index exceeds the
+        // table's last.
         unsafe {
-            let indices = std::mem::transmute::<__m256i, [u32; 8]>(indices);
-            let mut entries = [0; 8];
-            for (entry, index) in entries.iter_mut().zip(&indices) {
-                *entry = *table.get_unchecked(std::ptr::read_volatile(index) as usize);
+            let pairs = std::mem::transmute::<__m256i, [u64; 4]>(indices);
+            let mut both = [self.zero(); 4];
+            for (both, pair) in both.iter_mut().zip(&pairs) {
+                let pair = std::ptr::read_volatile(pair);
+                let low = self.repeat_lane(*table.get_unchecked(pair as u32 as usize));
+                let high = self.repeat_lane(*table.get_unchecked((pair >> 32) as usize));
+                *both = _mm256_blend_epi32::<0xaa>(low, high);
             }
-            std::mem::transmute::<[u32; 8], __m256i>(entries)
+            let low = _mm256_blend_epi32::<0xcc>(both[0], both[1]);
+            _mm256_blend_epi32::<0xf0>(low, _mm256_blend_epi32::<0xcc>(both[2], both[3]))
         }
     }
 }

@@ -87,16 +87,6 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn load_last_bytes(self, input: &[u8], at: usize) -> __m512i {
-        let rest = &input[at.min(input.len())..];
-        // SAFETY: `self` proves AVX-512 and BMI2, and the mask keeps the load inside the slice.
-        unsafe {
-            let inside = _bzhi_u64(u64::MAX, rest.len().min(Self::BYTES) as u32);
-            _mm512_maskz_loadu_epi8(inside, rest.as_ptr().cast())
-        }
-    }
-
-    #[inline(always)]
     fn look_up_seven_bits(self, [low, high]: [__m512i; 2], indices: __m512i) -> __m512i {
         // SAFETY: `self` proves that the processor has AVX-512 with VBMI.
         unsafe { _mm512_permutex2var_epi8(low, indices, high) }
@@ -118,6 +108,12 @@ impl Lanes for Avx512 {
     fn nonzero_bytes(self, register: __m512i) -> u64 {
         // SAFETY: `self` proves that the processor has AVX-512.
         unsafe { _mm512_test_epi8_mask(register, register) }
+    }
+
+    #[inline(always)]
+    fn top_bits(self, register: __m512i) -> u64 {
+        // SAFETY: `self` proves that the processor has AVX-512.
+        unsafe { _mm512_movepi8_mask(register) }
     }
 
     #[inline(always)]

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::{Bits, Lanes};
 use crate::matcher::bank::{Bank, Row, Stretch};
-use crate::matcher::wake::{Hashed, Hits, Leg, Transposed};
+use crate::matcher::wake::{Chunk, Hashed, Hits, Transposed};
 use crate::matcher::{Report, Stop};
 
 #[derive(Clone, Copy)]
@@ -21,12 +21,12 @@ impl Emulated {
         bank.run(self, stretch, credit, report)
     }
 
-    pub fn transposed(self, filter: &Transposed, leg: &Leg, hits: &mut Hits) -> bool {
-        filter.probe_vectors(self, leg, hits)
+    pub fn transposed(self, filter: &Transposed, chunk: &Chunk, hits: &mut Hits) -> bool {
+        filter.probe_vectors(self, chunk, hits)
     }
 
-    pub fn hashed(self, filter: &Hashed, leg: &Leg, hits: &mut Hits) -> bool {
-        filter.probe_vectors(self, leg, hits)
+    pub fn hashed(self, filter: &Hashed, chunk: &Chunk, hits: &mut Hits) -> bool {
+        filter.probe_vectors(self, chunk, hits)
     }
 }
 
@@ -88,10 +88,6 @@ impl Lanes for Emulated {
         from_bytes(|i| bytes[i])
     }
 
-    fn load_last_bytes(self, input: &[u8], at: usize) -> Row {
-        from_bytes(|i| input[(at + i) % input.len()])
-    }
-
     fn look_up_seven_bits(self, table: [Row; 2], indices: Row) -> Row {
         from_bytes(|i| {
             let index = usize::from(byte(indices, i) & 127);
@@ -115,6 +111,10 @@ impl Lanes for Emulated {
 
     fn nonzero_bytes(self, register: Row) -> u64 {
         (0..64).map(|i| u64::from(byte(register, i) != 0) << i).sum()
+    }
+
+    fn top_bits(self, register: Row) -> u64 {
+        (0..64).map(|i| u64::from(byte(register, i) >> 7) << i).sum()
     }
 
     fn repeat_lane(self, lane: u32) -> Row {

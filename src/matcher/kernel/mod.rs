@@ -13,7 +13,7 @@ mod portable;
 mod word;
 
 use super::bank::{Bank, Row, Stretch};
-use super::wake::{Hashed, Hits, Leg, Transposed};
+use super::wake::{Chunk, Hashed, Hits, Transposed};
 use super::{Report, Stop};
 
 /// What a bank needs of a register.
@@ -39,9 +39,6 @@ pub trait Lanes: Bits {
 
     /// The first [`Self::BYTES`] bytes.
     fn load_bytes(self, bytes: &[u8]) -> Self::Register;
-    /// The bytes from `at` on, of an input that is not shorter than
-    /// [`SHORTEST_INPUT`](super::wake::SHORTEST_INPUT). Those past its end are arbitrary.
-    fn load_last_bytes(self, input: &[u8], at: usize) -> Self::Register;
     /// The table, once in every 16 bytes.
     fn repeat_table(self, table: &[u8; 16]) -> Self::Register;
     /// For each byte, the table's entry at its low nibble, or 0 if its top bit is set.
@@ -53,6 +50,8 @@ pub trait Lanes: Bits {
         self.repeat_lane(u32::MAX)
     }
     fn nonzero_bytes(self, register: Self::Register) -> u64;
+    /// The top bit of each byte.
+    fn top_bits(self, register: Self::Register) -> u64;
 
     fn repeat_lane(self, lane: u32) -> Self::Register;
     fn multiply_lanes(self, a: Self::Register, b: Self::Register) -> Self::Register;
@@ -111,7 +110,7 @@ pub enum Engine {
 macro_rules! entry_points {
     ($kernel:ident, $features:literal) => {
         use $crate::matcher::bank::{Bank, Stretch};
-        use $crate::matcher::wake::{Hashed, Hits, Leg, Transposed};
+        use $crate::matcher::wake::{Chunk, Hashed, Hits, Transposed};
         use $crate::matcher::{Report, Stop};
 
         impl $kernel {
@@ -127,13 +126,13 @@ macro_rules! entry_points {
             }
 
             #[target_feature(enable = $features)]
-            pub fn transposed(self, filter: &Transposed, leg: &Leg, hits: &mut Hits) -> bool {
-                filter.probe_vectors(self, leg, hits)
+            pub fn transposed(self, filter: &Transposed, chunk: &Chunk, hits: &mut Hits) -> bool {
+                filter.probe_vectors(self, chunk, hits)
             }
 
             #[target_feature(enable = $features)]
-            pub fn hashed(self, filter: &Hashed, leg: &Leg, hits: &mut Hits) -> bool {
-                filter.probe_vectors(self, leg, hits)
+            pub fn hashed(self, filter: &Hashed, chunk: &Chunk, hits: &mut Hits) -> bool {
+                filter.probe_vectors(self, chunk, hits)
             }
         }
     };
@@ -217,13 +216,13 @@ impl Engine {
     }
 
     #[inline]
-    pub fn transposed(self, filter: &Transposed, leg: &Leg, hits: &mut Hits) -> bool {
-        dispatch!(self, transposed(filter, leg, hits))
+    pub fn transposed(self, filter: &Transposed, chunk: &Chunk, hits: &mut Hits) -> bool {
+        dispatch!(self, transposed(filter, chunk, hits))
     }
 
     #[inline]
-    pub fn hashed(self, filter: &Hashed, leg: &Leg, hits: &mut Hits) -> bool {
-        dispatch!(self, hashed(filter, leg, hits))
+    pub fn hashed(self, filter: &Hashed, chunk: &Chunk, hits: &mut Hits) -> bool {
+        dispatch!(self, hashed(filter, chunk, hits))
     }
 }
 

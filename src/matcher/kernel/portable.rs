@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::Bits;
 use crate::matcher::bank::{Bank, Row, Stretch};
-use crate::matcher::wake::{Hashed, Hits, Leg, Transposed};
+use crate::matcher::wake::{Chunk, Hashed, Hits, Transposed};
 use crate::matcher::{Report, Stop};
 
 #[derive(Clone, Copy)]
@@ -21,12 +21,12 @@ impl Portable {
         bank.run(self, stretch, credit, report)
     }
 
-    pub fn transposed(self, filter: &Transposed, leg: &Leg, hits: &mut Hits) -> bool {
-        filter.probe_bytes(leg, hits)
+    pub fn transposed(self, filter: &Transposed, chunk: &Chunk, hits: &mut Hits) -> bool {
+        filter.probe_bytes(chunk, hits)
     }
 
-    pub fn hashed(self, filter: &Hashed, leg: &Leg, hits: &mut Hits) -> bool {
-        filter.probe_bytes(leg, hits)
+    pub fn hashed(self, filter: &Hashed, chunk: &Chunk, hits: &mut Hits) -> bool {
+        filter.probe_bytes(chunk, hits)
     }
 }
 

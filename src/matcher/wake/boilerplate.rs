@@ -2,10 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::hashed::GRAM;
 use crate::automata::ByteSet;
 use crate::matcher::positions::Tentacle;
 
+const RUN: usize = 4;
 /// What each further pattern with the same gram adds to its rate.
 const RATE_A_PATTERN: f64 = 2e-6;
 
@@ -17,7 +17,7 @@ impl Boilerplate {
         let mut counts = FxHashMap::default();
         for tentacle in tentacles {
             let sets: Vec<ByteSet> = tentacle.positions.iter().map(|it| it.bytes).collect();
-            for key in sets.windows(GRAM).filter_map(key_of) {
+            for key in sets.windows(RUN).filter_map(key_of) {
                 *counts.entry(key).or_default() += 1;
             }
         }
@@ -25,10 +25,11 @@ impl Boilerplate {
         Self(counts)
     }
 
-    /// The least rate to expect of a gram.
-    pub fn rate(&self, gram: &[ByteSet]) -> f64 {
-        let count = key_of(gram).and_then(|key| self.0.get(&key));
-        count.map_or(0.0, |&count| f64::from(count - 1) * RATE_A_PATTERN)
+    /// The least rate to expect of these sets, by their least shared run.
+    pub fn rate(&self, sets: &[ByteSet]) -> f64 {
+        let others = |key| self.0.get(&key).map_or(0, |count| count - 1);
+        let least = sets.windows(RUN).filter_map(key_of).map(others).min();
+        f64::from(least.unwrap_or(0)) * RATE_A_PATTERN
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::sight::{Gram, Marks, Sight, WIDEST};
+use super::mask_kind::{Gram, Marks, MaskKind, WIDEST};
 use super::window::Window;
 use crate::automata::ByteSet;
 use crate::matcher::kernel::Engine;
@@ -22,7 +22,7 @@ const SPARE_CLUSTERS: usize = 24;
 /// A way to run the transposed form: in so many passes, each with buckets of its own.
 #[derive(Clone, Copy)]
 pub struct Layout {
-    pub sight: Sight,
+    pub kind: MaskKind,
     pub width: usize,
     pub passes: usize,
 }
@@ -31,8 +31,8 @@ impl Layout {
     /// The most windows that the transposed form is worth trying on by itself.
     pub fn capacity(engine: Engine) -> usize {
         match engine.looks_up_seven_bits() {
-            true => MOST_PASSES * Sight::Pairs.buckets() * BY_PAIRS,
-            false => Sight::BothNibbles.buckets() * MOST_BY_BYTES,
+            true => MOST_PASSES * MaskKind::Pairs.buckets() * BY_PAIRS,
+            false => MaskKind::BothNibbles.buckets() * MOST_BY_BYTES,
         }
     }
 
@@ -44,31 +44,34 @@ impl Layout {
             let is_ascii = windows
                 .iter()
                 .all(|window| gram_of(window, width)[..width].iter().all(|s| s.is_subset(&ascii)));
-            let sights = [
-                (Sight::AsciiLowNibble, each <= MOST_BY_LOW_NIBBLES && is_ascii),
-                (Sight::LowNibble, each <= MOST_BY_LOW_NIBBLES && !is_ascii && !is_wide),
-                (Sight::SevenBits, each <= MOST_BY_BYTES && is_wide),
+            let kinds = [
+                (MaskKind::AsciiLowNibble, each <= MOST_BY_LOW_NIBBLES && is_ascii),
+                (MaskKind::LowNibble, each <= MOST_BY_LOW_NIBBLES && !is_ascii && !is_wide),
+                (MaskKind::SevenBits, each <= MOST_BY_BYTES && is_wide),
             ];
-            let fit = sights.into_iter().filter(|&(_, is_fit)| is_fit);
-            all.extend(fit.map(|(sight, _)| Self { sight, width, passes: 1 }));
+            let fit = kinds.into_iter().filter(|&(_, is_fit)| is_fit);
+            all.extend(fit.map(|(kind, _)| Self { kind, width, passes: 1 }));
             let passes = (1..=MOST_PASSES.min(each.div_ceil(MOST_BY_LOW_NIBBLES))).take(3);
-            let sight = Sight::BothNibbles;
-            all.extend(passes.filter(|_| !is_wide).map(|passes| Self { sight, width, passes }));
+            let kind = MaskKind::BothNibbles;
+            all.extend(passes.filter(|_| !is_wide).map(|passes| Self { kind, width, passes }));
         }
-        let least = (windows.len() / (Sight::Pairs.buckets() * BY_PAIRS)).clamp(1, MOST_PASSES - 1);
+        let narrow = Self { kind: MaskKind::BothNibbles, width: 3, passes: 1 };
+        all.extend((!is_wide && each <= MOST_BY_BYTES).then_some(narrow));
+        let least =
+            (windows.len() / (MaskKind::Pairs.buckets() * BY_PAIRS)).clamp(1, MOST_PASSES - 1);
         let pairs =
-            [least, least + 1].map(|passes| Self { sight: Sight::Pairs, width: WIDEST, passes });
+            [least, least + 1].map(|passes| Self { kind: MaskKind::Pairs, width: WIDEST, passes });
         all.extend(pairs.into_iter().filter(|_| is_wide));
         all.sort_by(|a, b| a.cycles_a_byte().total_cmp(&b.cycles_a_byte()));
         all
     }
 
     pub fn cycles_a_byte(self) -> f64 {
-        self.passes as f64 * self.sight.cycles_a_byte(self.width)
+        self.passes as f64 * self.kind.cycles_a_byte(self.width)
     }
 
     pub fn cycles_an_input(self) -> f64 {
-        self.passes as f64 * self.sight.cycles_an_input(self.width)
+        self.passes as f64 * self.kind.cycles_an_input(self.width)
     }
 }
 
@@ -90,27 +93,27 @@ pub struct Buckets {
 impl Buckets {
     /// Keeps merging the two grams whose union adds the fewest hits.
     pub fn fill(layout: Layout, windows: &[&Window], rate: Rate) -> Self {
-        let Layout { sight, width, passes } = layout;
+        let Layout { kind, width, passes } = layout;
         let grams: Vec<Gram> = windows.iter().map(|window| gram_of(window, width)).collect();
         let mut order: Vec<usize> = (0..grams.len()).collect();
         order.sort_by_key(|&index| &grams[index]);
-        let count = passes * sight.buckets();
-        let mut clusters = Clusters { odds: Odds::new(sight, width, rate), all: Vec::new() };
+        let count = passes * kind.buckets();
+        let mut clusters = Clusters { odds: Odds::new(kind, width, rate), all: Vec::new() };
         for alike in order.chunk_by(|&a, &b| grams[a] == grams[b]) {
-            clusters.add(alike.to_vec(), sight.marks(&grams[alike[0]]));
+            clusters.add(alike.to_vec(), kind.marks(&grams[alike[0]]));
             clusters.merge_down_to(count + SPARE_CLUSTERS);
         }
         clusters.merge_down_to(count);
 
         let hits = |cluster: &Cluster| {
             let grams = || cluster.members.iter().map(|&member| &grams[member]);
-            if sight == Sight::Pairs {
+            if kind == MaskKind::Pairs {
                 let own: f64 = grams().map(|gram| rate(&gram[..width])).sum();
                 return own + WORDS_AMONG_MIXTURES * f64::from(cluster.odds);
             }
             let union: Gram = from_fn(|i| grams().fold(ByteSet::EMPTY, |all, gram| all | gram[i]));
             let mixtures = if cluster.members.len() > 1 { WORDS_AMONG_MIXTURES } else { 1.0 };
-            mixtures * rate(&union.map(|set| sight.blur(set))[..width])
+            mixtures * rate(&union.map(|set| kind.blur(set))[..width])
         };
         let cycles_a_byte = clusters.all.iter().map(hits).sum::<f64>() * cost::HIT as f64;
         let members = clusters.all.into_iter().map(|cluster| cluster.members).collect();
@@ -164,17 +167,17 @@ impl Clusters {
 
 /// A rough rate of grams, quick enough for all pairs: it takes bytes, and nibbles, to be independent.
 struct Odds {
-    sight: Sight,
+    kind: MaskKind,
     width: usize,
     /// For each eight of the marks, the odds of each set of them.
     sums: Vec<[f32; 256]>,
 }
 
 impl Odds {
-    fn new(sight: Sight, width: usize, rate: Rate) -> Self {
+    fn new(kind: MaskKind, width: usize, rate: Rate) -> Self {
         let mut of_mark = [0.0; 128];
         for set in (0..=255).map(ByteSet::of) {
-            let (mut marks, odds) = (sight.marks_of(set), rate(&[set]) as f32);
+            let (mut marks, odds) = (kind.marks_of(set), rate(&[set]) as f32);
             while marks != 0 {
                 of_mark[marks.trailing_zeros() as usize] += odds;
                 marks &= marks - 1;
@@ -187,7 +190,7 @@ impl Odds {
             }
             sums
         };
-        Self { sight, width, sums: of_mark.chunks(8).map(sums_of).collect() }
+        Self { kind, width, sums: of_mark.chunks(8).map(sums_of).collect() }
     }
 
     fn of(&self, marks: Marks) -> f32 {
@@ -195,11 +198,11 @@ impl Odds {
             let sum = |eights: std::ops::Range<usize>| -> f32 {
                 eights.map(|i| self.sums[i][usize::from(marks.to_le_bytes()[i])]).sum()
             };
-            match self.sight {
-                Sight::Pairs if place > 0 => marks.count_ones() as f32 / 128.0,
-                Sight::Pairs | Sight::SevenBits => sum(0..16),
-                Sight::BothNibbles => sum(0..2) * sum(2..4),
-                Sight::LowNibble | Sight::AsciiLowNibble => sum(0..2),
+            match self.kind {
+                MaskKind::Pairs if place > 0 => marks.count_ones() as f32 / 128.0,
+                MaskKind::Pairs | MaskKind::SevenBits => sum(0..16),
+                MaskKind::BothNibbles => sum(0..2) * sum(2..4),
+                MaskKind::LowNibble | MaskKind::AsciiLowNibble => sum(0..2),
             }
         };
         marks[..self.width].iter().enumerate().map(of_place).product()

@@ -2,21 +2,23 @@
 //!
 //! The windows of one slot share a screen: one masked comparison, which most false hits fail.
 
-use super::hits::{Hits, Writer};
+use super::chunk::{Block, Chunk, Hits};
 use super::sketch::{Masked, Sketch, word_at};
-use super::{Alarm, Leg, Sleeper};
+use super::{Alarm, Sleeper};
 use crate::automata::ByteSet;
 use crate::matcher::{Stop, cost};
 
 /// A screen begins this many bytes before the gram.
 const LEAD: usize = 2;
-const SLOTS_AN_ENTRY: usize = 8;
+const SLOTS_AN_ENTRY: usize = 4;
 /// A slot holds its screen's number in 16 bits, and the first screen is that of the empty slots.
 const MOST_SLOT_BITS: u32 = 15;
 
 pub struct Index {
     /// The bits of the gram's first four bytes that are hashed.
     key_mask: u32,
+    /// How far after its hit a gram begins.
+    offset: usize,
     slot_shift: u32,
     slots: Vec<u16>,
     screens: Vec<Masked>,
@@ -71,7 +73,12 @@ fn hash(key: u32) -> u32 {
 }
 
 impl Index {
-    pub fn new(key_mask: u32, windows: Vec<(Sketch, Sleeper)>, grams: &[Gram]) -> Self {
+    pub fn new(
+        key_mask: u32,
+        offset: usize,
+        windows: Vec<(Sketch, Sleeper)>,
+        grams: &[Gram],
+    ) -> Self {
         let mut hashed: Vec<(u32, Entry)> = Vec::new();
         for gram in grams {
             let screen = windows[gram.window].0.word(gram.to_end + LEAD);
@@ -86,6 +93,7 @@ impl Index {
 
         let mut index = Self {
             key_mask,
+            offset,
             slot_shift: 32 - slot_bits,
             slots: vec![0; 1 << slot_bits],
             screens: vec![Masked::NOTHING],
@@ -112,31 +120,32 @@ impl Index {
         (word, usize::from(self.slots[(hash(key) >> self.slot_shift) as usize]))
     }
 
-    /// Returns whether there were hits.
+    /// Screens the places that `probe` marks in each block. Returns whether there were any.
     #[inline(always)]
-    pub fn screen(&self, leg: &Leg, hits: Writer) -> bool {
-        hits.screen(
+    pub fn find(&self, chunk: &Chunk, hits: &mut Hits, probe: impl Fn(&Block) -> u64) -> bool {
+        chunk.find(
+            hits,
+            probe,
             #[inline(always)]
             |place| {
-                let (word, screen) = self.look_up(leg.input, leg.starts.start + place);
+                let (word, screen) = self.look_up(chunk.input, place + self.offset);
                 self.screens[screen].fits(word)
             },
         )
     }
 
-    /// Raises the alarm for the windows that fit at the screened hits, in an input of this length.
+    /// Raises the alarm for the windows that fit at the screened hits.
     #[inline(never)]
     pub fn compare(
         &self,
-        leg: &Leg,
-        length: usize,
+        chunk: &Chunk,
         hits: &Hits,
         credit: &mut i64,
         alarm: &mut impl Alarm,
     ) -> Result<(), Stop> {
         *credit -= cost::HIT * hits.screened as i64;
-        for start in hits.places().map(|place| leg.starts.start + place) {
-            let (word, screen) = self.look_up(leg.input, start);
+        for start in hits.places().map(|place| chunk.starts.start + place + self.offset) {
+            let (word, screen) = self.look_up(chunk.input, start);
             let entries =
                 &self.entries[self.starts[screen] as usize..self.starts[screen + 1] as usize];
             *credit -= cost::LOOK_UP + cost::COMPARISON * entries.len() as i64;
@@ -144,7 +153,7 @@ impl Index {
                 let (sketch, sleeper) = &self.windows[entry.window as usize];
                 let end = start + entry.to_end as usize;
                 *credit -= cost::SKETCH;
-                if end <= length && sketch.fits(leg.input, end) {
+                if end <= chunk.length && sketch.fits(chunk.input, end) {
                     alarm(*sleeper, end, credit)?;
                 }
             }

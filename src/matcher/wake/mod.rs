@@ -6,32 +6,26 @@
 
 mod boilerplate;
 mod buckets;
+mod chunk;
 mod cut;
 mod hashed;
-mod hits;
 mod index;
+mod mask_kind;
 mod plan;
 mod price;
-mod sieve;
-mod sight;
 mod sketch;
 #[cfg(test)]
 mod tests;
 mod transposed;
 mod window;
 
-use std::ops::Range;
-
+pub use chunk::{Chunk, Hits, Tail};
 pub use hashed::Hashed;
-pub use hits::Hits;
 pub use plan::Plan;
 pub use transposed::Transposed;
 
 use super::kernel::Engine;
 use super::{Stop, Tag};
-
-/// A shorter input is padded, so that a load at its end can step back instead of overrunning.
-pub const SHORTEST_INPUT: usize = 16;
 
 /// Whom a window wakes.
 #[derive(Clone, Copy)]
@@ -43,14 +37,6 @@ pub struct Sleeper {
 /// Hears that a window ends just before this index, and may spend credit or end the scan.
 pub trait Alarm: FnMut(Sleeper, usize, &mut i64) -> Result<(), Stop> {}
 impl<F: FnMut(Sleeper, usize, &mut i64) -> Result<(), Stop>> Alarm for F {}
-
-/// The places in an input at which one call of a vector loop lets grams start.
-#[derive(Clone)]
-pub struct Leg<'a> {
-    /// At least [`SHORTEST_INPUT`] bytes.
-    pub input: &'a [u8],
-    pub starts: Range<usize>,
-}
 
 #[derive(Default)]
 pub struct WakeFilter {
@@ -71,26 +57,20 @@ impl WakeFilter {
         &self,
         engine: Engine,
         input: &[u8],
-        hits: &mut Hits,
+        (hits, tail): (&mut Hits, &mut Tail),
         credit: &mut i64,
         mut alarm: impl Alarm,
     ) -> Result<(), Stop> {
-        let (length, mut padded) = (input.len(), [0; SHORTEST_INPUT]);
-        let mut leg = Leg { input, starts: 0..0 };
-        if length < SHORTEST_INPUT {
-            padded[..length].copy_from_slice(input);
-            leg.input = &padded;
-        }
-        while leg.starts.end < length {
-            leg.starts = leg.starts.end..length.min(leg.starts.end + hits::LONGEST_LEG);
+        let mut chunk = Chunk::before(input, tail);
+        while chunk.advance() {
             if let Some(filter) = &self.hashed
-                && engine.hashed(filter, &leg, hits)
+                && engine.hashed(filter, &chunk, hits)
             {
-                filter.index.compare(&leg, length, hits, credit, &mut alarm)?;
+                filter.index.compare(&chunk, hits, credit, &mut alarm)?;
             }
             for filter in &self.transposed {
-                if engine.transposed(filter, &leg, hits) {
-                    filter.index.compare(&leg, length, hits, credit, &mut alarm)?;
+                if engine.transposed(filter, &chunk, hits) {
+                    filter.index.compare(&chunk, hits, credit, &mut alarm)?;
                 }
             }
         }

@@ -1,19 +1,27 @@
 //! Chooses the windows and the filter's form for the least expected work on this traffic.
 
+use std::fmt;
+
 use super::boilerplate::Boilerplate;
 use super::buckets::{Buckets, Layout};
 use super::hashed::Hashed;
 use super::price::{Price, STRIDES, waking_cost};
 use super::transposed::Transposed;
 use super::window::{Window, Windows};
-use super::{Hits, Sleeper, WakeFilter, cut};
+use super::{Hits, Sleeper, Tail, WakeFilter, cut};
+use crate::automata::ByteSet;
 use crate::matcher::Outlook;
 use crate::matcher::kernel::Engine;
 use crate::matcher::positions::Tentacle;
 
 /// The cycles that one probe of the hashed form takes.
-const PROBE: f64 = 3.2;
+const PROBE: f64 = 3.0;
+/// A hit misleads the branch predictor and misses the cache, which the vector loops do not. So it
+/// takes this many times as long as its price says.
+const HIT_PENALTY: f64 = 2.5;
 const LEAST_TRIAL_BYTES: usize = 4096;
+/// A trial ends after this many cycles, by when a plan with many hits has shown what it is.
+const MOST_TRIAL_WORK: i64 = 2_000_000;
 
 /// Which forms are used: the hashed one with the stride at this index, and the transposed one.
 #[derive(Clone, Copy)]
@@ -39,6 +47,8 @@ impl Forms {
 struct Chosen {
     tentacle: usize,
     window: Window,
+    /// In the hashed form, how far its last gram reaches past it.
+    overhang: isize,
 }
 
 /// Windows that every accepting run of every tentacle meets.
@@ -50,17 +60,20 @@ pub struct Plan {
     buckets: Option<Buckets>,
     /// The expected cost of the filter and of the banks that it wakes.
     pub cycles_a_byte: f64,
+    /// That of the best plan that was turned down.
+    runner_up: Option<f64>,
 }
 
-/// A plan before its windows are spelled out: tentacle, position, and whether it is hashed.
+/// A plan before its windows are spelled out: tentacle, position, and the overhang if it is hashed.
 struct Draft {
     forms: Forms,
-    picks: Vec<(usize, usize, bool)>,
+    picks: Vec<(usize, usize, Option<i8>)>,
     cycles_a_byte: f64,
 }
 
 impl Plan {
     pub fn new(tentacles: &[Tentacle], Outlook { rate, sample }: Outlook, engine: Engine) -> Self {
+        let rate = &|window: &[ByteSet]| HIT_PENALTY * rate(window);
         let few = tentacles.len() <= Layout::capacity(engine);
         let with_hashed =
             (0..STRIDES.len()).flat_map(|index| [(Some(index), true), (Some(index), false)]);
@@ -72,7 +85,14 @@ impl Plan {
         let boilerplate = Boilerplate::of(tentacles);
         for (number, tentacle) in tentacles.iter().enumerate() {
             let windows = Windows::of(tentacle);
-            let price = |index| Price::of(windows.sets_at(index), rate, &boilerplate);
+            let price = |index: usize| {
+                Price::of(
+                    windows.sets_at(index),
+                    tentacle.positions[index].ends(),
+                    rate,
+                    &boilerplate,
+                )
+            };
             let prices: Vec<Price> = (0..tentacle.positions.len()).map(price).collect();
             for draft in drafts.iter_mut().filter(|draft| draft.cycles_a_byte.is_finite()) {
                 let forms = draft.forms;
@@ -80,13 +100,14 @@ impl Plan {
                     let (price, hashed) = forms.choose(prices[index]);
                     draft.cycles_a_byte +=
                         f64::from(price - if hashed { 0.0 } else { prices[index].crowding });
-                    draft.picks.push((number, index, hashed));
+                    let stride = forms.stride.filter(|_| hashed);
+                    draft.picks.push((number, index, stride.map(|it| prices[index].overhang[it])));
                 }
             }
         }
 
         for draft in
-            drafts.iter_mut().filter(|draft| draft.picks.iter().any(|&(_, _, is_hashed)| is_hashed))
+            drafts.iter_mut().filter(|draft| draft.picks.iter().any(|pick| pick.2.is_some()))
         {
             draft.cycles_a_byte += PROBE / draft.forms.stride() as f64;
         }
@@ -114,12 +135,17 @@ impl Plan {
                 let expected = plan.cycles_a_byte;
                 plan.try_on(sample, tentacles.len(), engine);
                 to_beat = to_beat.min(expected.max(plan.cycles_a_byte));
-                if best.as_ref().is_none_or(|best| plan.cycles_a_byte < best.cycles_a_byte) {
-                    best = Some(plan);
-                }
+                best = Some(best.into_iter().fold(plan, Self::cheaper));
             }
         }
         best.unwrap_or_default()
+    }
+
+    fn cheaper(self, other: Self) -> Self {
+        let (winner, loser) =
+            if self.cycles_a_byte < other.cycles_a_byte { (self, other) } else { (other, self) };
+        let runner_up = winner.runner_up.unwrap_or(f64::INFINITY).min(loser.cycles_a_byte);
+        Self { runner_up: Some(runner_up), ..winner }
     }
 
     fn spell_out(draft: &Draft, tentacles: &[Tentacle]) -> Self {
@@ -130,9 +156,14 @@ impl Plan {
         };
         for picks in draft.picks.chunk_by(|a, b| a.0 == b.0) {
             let windows = Windows::of(&tentacles[picks[0].0]);
-            for &(tentacle, index, is_hashed) in picks {
-                let chosen = Chosen { tentacle, window: windows.at(index) };
-                if is_hashed { plan.hashed.push(chosen) } else { plan.transposed.push(chosen) }
+            for &(tentacle, index, hashed) in picks {
+                let overhang = hashed.unwrap_or(0).into();
+                let chosen = Chosen { tentacle, window: windows.at(index), overhang };
+                if hashed.is_some() {
+                    plan.hashed.push(chosen)
+                } else {
+                    plan.transposed.push(chosen)
+                }
             }
         }
         plan
@@ -141,22 +172,27 @@ impl Plan {
     /// Corrects the cost by the work that the filter does on the sample. What the model expects
     /// beyond that counts half, since the traffic may change.
     fn try_on(&mut self, sample: &[&[u8]], tentacles: usize, engine: Engine) {
-        let bytes: usize = sample.iter().map(|input| input.len()).sum();
-        if bytes >= LEAST_TRIAL_BYTES {
+        if sample.iter().map(|input| input.len()).sum::<usize>() >= LEAST_TRIAL_BYTES {
             let alone = (0..tentacles as u32).map(|bank| Sleeper { bank, tag: 0 });
             let (filter, reaches) = (self.build(&Vec::from_iter(alone)), self.reaches(tentacles));
-            let (mut hits, mut credit) = (Hits::new(), i64::MAX);
+            let (mut hits, mut tail, mut credit) = (Hits::new(), Tail::new(), i64::MAX);
+            let (mut bytes, mut inputs) = (0, 0);
             for input in sample {
                 let pay = |sleeper: Sleeper, _, credit: &mut i64| {
                     *credit -= waking_cost(reaches[sleeper.bank as usize]);
                     Ok(())
                 };
                 // Neither the budget nor the alarm stops this search.
-                let _ = filter.find(engine, input, &mut hits, &mut credit, pay);
+                let _ = filter.find(engine, input, (&mut hits, &mut tail), &mut credit, pay);
+                (bytes, inputs) = (bytes + input.len(), inputs + 1);
+                if i64::MAX - credit > MOST_TRIAL_WORK {
+                    break;
+                }
             }
-            let measured = filter.cycles_a_byte + (i64::MAX - credit) as f64 / bytes as f64;
+            let measured =
+                filter.cycles_a_byte + HIT_PENALTY * (i64::MAX - credit) as f64 / bytes as f64;
             self.cycles_a_byte = measured.max(self.cycles_a_byte.midpoint(measured))
-                + self.cycles_an_input() * sample.len() as f64 / bytes as f64;
+                + self.cycles_an_input() * f64::from(inputs) / bytes as f64;
         }
     }
 
@@ -174,7 +210,7 @@ impl Plan {
     /// For each of `count` tentacles, how far before a window's end its run may have begun.
     pub fn reaches(&self, count: usize) -> Vec<usize> {
         let mut reaches = vec![0; count];
-        for Chosen { tentacle, window } in self.hashed.iter().chain(&self.transposed) {
+        for Chosen { tentacle, window, .. } in self.hashed.iter().chain(&self.transposed) {
             reaches[*tentacle] = window.reach.max(reaches[*tentacle]);
         }
         reaches
@@ -182,14 +218,31 @@ impl Plan {
 
     /// `sleepers` has an entry for each tentacle.
     pub fn build(&self, sleepers: &[Sleeper]) -> WakeFilter {
-        let [hashed, transposed] = [&self.hashed, &self.transposed].map(|chosen| {
-            Vec::from_iter(chosen.iter().map(|chosen| (&chosen.window, sleepers[chosen.tentacle])))
-        });
+        let hashed = self.hashed.iter().map(|it| (&it.window, sleepers[it.tentacle], it.overhang));
+        let transposed = self.transposed.iter().map(|it| (&it.window, sleepers[it.tentacle]));
+        let (hashed, transposed) = (Vec::from_iter(hashed), Vec::from_iter(transposed));
         let passes = self.buckets.iter().flat_map(|it| Transposed::passes(it, &transposed));
         WakeFilter {
             cycles_a_byte: self.probing_cycles_a_byte(),
             hashed: (!hashed.is_empty()).then(|| Hashed::new(self.stride, &hashed)),
             transposed: passes.collect(),
         }
+    }
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if !self.hashed.is_empty() {
+            write!(f, "{} windows hashed at stride {}, ", self.hashed.len(), self.stride)?;
+        }
+        if let Some(Buckets { layout: Layout { kind, width, passes }, .. }) = &self.buckets {
+            write!(
+                f,
+                "{} windows transposed ({passes} x {width} bytes, {kind:?}), ",
+                self.transposed.len()
+            )?;
+        }
+        write!(f, "for {:.2} cycles a byte", self.cycles_a_byte)?;
+        self.runner_up.map_or(Ok(()), |cycles| write!(f, " against the next plan's {cycles:.2}"))
     }
 }

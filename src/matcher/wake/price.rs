@@ -1,17 +1,17 @@
 //! What a window is expected to cost in each form, in cycles for each byte of input.
 
 use super::boilerplate::Boilerplate;
-use super::hashed::{self, GRAM};
+use super::hashed;
 use super::window::{self, Sets};
-use super::{sight, sketch};
+use super::{mask_kind, sketch};
 use crate::matcher::{Rate, cost};
 
-pub const STRIDES: [usize; 3] = [4, 2, 1];
-/// What one more gram adds in false hits of the Bloom filter, for each probe.
-const CROWDING_BY_GRAM: f64 = 4e-5;
+pub const STRIDES: [usize; 2] = [4, 2];
+/// At a tentacle's end, the hashed form's last gram may reach this far past the window.
+const MOST_OVERHANG: usize = 2;
 /// What one more window of four bytes is taken to add in false hits of the transposed form, until
 /// its buckets are known. Each further byte makes that less.
-const CROWDING_BY_WINDOW: f64 = 4e-3;
+const CROWDING_BY_WINDOW: f64 = 4e-2;
 const CROWDING_BY_BYTE: f64 = 0.4;
 /// A common gram is in many windows, so its screen is wide.
 const COMMON_HIT: f64 = (cost::HIT + cost::LOOK_UP / 2) as f64;
@@ -31,34 +31,47 @@ pub struct Price {
     pub crowding: f32,
     /// In the order of [`STRIDES`].
     pub hashed: [f32; STRIDES.len()],
+    /// For each of them, the overhang of the last gram.
+    pub overhang: [i8; STRIDES.len()],
 }
 
 impl Price {
-    pub fn of((sets, reach): (Sets, usize), rate: Rate, boilerplate: &Boilerplate) -> Self {
-        let mut grams = [f64::INFINITY; GRAM];
-        let mut least_rate = None::<f64>;
-        for (price, gram) in grams.iter_mut().zip(sets.windows(GRAM).rev()) {
-            let spellings: usize = gram.iter().map(|&set| hashed::spellings(set)).product();
-            if spellings > MOST_SPELLINGS || gram.iter().any(|set| set.len() > 32) {
-                break;
+    pub fn of(
+        (sets, reach): (Sets, usize),
+        is_end: bool,
+        rate: Rate,
+        boilerplate: &Boilerplate,
+    ) -> Self {
+        let mut grams = [f64::INFINITY; MOST_OVERHANG + STRIDES[0]];
+        let overhang = |index: usize| MOST_OVERHANG as i8 - index as i8;
+        for (index, price) in
+            grams.iter_mut().enumerate().skip(if is_end { 0 } else { MOST_OVERHANG })
+        {
+            let gram = hashed::gram_of(&sets, overhang(index).into());
+            if hashed::spellings(&gram) <= MOST_SPELLINGS {
+                *price = rate(&gram).max(boilerplate.rate(&gram)) * COMMON_HIT
+                    + hashed::crowding(&gram) * COMMON_HIT;
             }
-            let least = boilerplate.rate(gram);
-            least_rate = Some(least_rate.map_or(least, |known| known.min(least)));
-            *price = rate(gram).max(least) * COMMON_HIT + spellings as f64 * CROWDING_BY_GRAM;
         }
+        let hashed = STRIDES.map(|stride| {
+            let runs = grams.windows(stride).take(MOST_OVERHANG + 1).enumerate();
+            runs.filter(|&(index, _)| hashed::is_probed(sets.len(), overhang(index).into()))
+                .map(|(index, run)| (run.iter().sum::<f64>() / stride as f64, overhang(index)))
+                .fold((f64::INFINITY, 0), |best, run| if run.0 < best.0 { run } else { best })
+        });
 
         let compared: Sets = sets.iter().map(|&set| sketch::as_compared(set)).collect();
-        let wakes = rate(&compared).max(least_rate.unwrap_or(0.0));
+        let wakes = rate(&compared).max(boilerplate.rate(&sets));
         let waking = wakes * (cost::LOOK_UP + waking_cost(reach)) as f64;
-        let hashed = |stride: usize| waking + grams[..stride].iter().sum::<f64>() / stride as f64;
 
-        let gram = window::telling_end(&sets, sight::WIDEST);
+        let gram = window::telling_end(&sets, mask_kind::WIDEST);
         let narrow = gram.iter().filter(|set| set.len() <= 16).count();
         let crowding = CROWDING_BY_WINDOW * CROWDING_BY_BYTE.powi(narrow as i32 - 4);
         Self {
             transposed: (waking + rate(gram) * cost::HIT as f64 + crowding) as f32,
             crowding: crowding as f32,
-            hashed: STRIDES.map(|stride| hashed(stride) as f32),
+            hashed: hashed.map(|(price, _)| (waking + price) as f32),
+            overhang: hashed.map(|(_, overhang)| overhang),
         }
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 
 use super::buckets::{Buckets, Layout};
-use super::sight::Sight::*;
+use super::mask_kind::MaskKind::*;
 use super::window::{Window, Windows};
 use super::*;
 use crate::automata::ByteSet;
@@ -32,8 +32,8 @@ fn check(letters: &[u8], shortest: usize, build: impl Fn(&[(&Window, Sleeper)]) 
     let windows: Vec<Window> = words.iter().map(|word| window_of(word)).collect();
     let sleepers = (0..).map(|bank| Sleeper { bank, tag: 0 });
     let filter = build(&Vec::from_iter(windows.iter().zip(sleepers)));
-    let around_a_leg = hits::LONGEST_LEG - 3..hits::LONGEST_LEG + 12;
-    for length in (0..140).chain(around_a_leg) {
+    let around_a_chunk = chunk::LONGEST_CHUNK - 3..chunk::LONGEST_CHUNK + 12;
+    for length in (0..200).chain(around_a_chunk) {
         let mut input = Vec::from_iter((0..length).map(|_| rng.u8(..)));
         for _ in 0..1 + length / 30 {
             let word = rng.choice(&words).unwrap();
@@ -56,7 +56,15 @@ fn check(letters: &[u8], shortest: usize, build: impl Fn(&[(&Window, Sleeper)]) 
                 }
                 Ok(())
             };
-            filter.find(Engine::new(kernel), &input, &mut Hits::new(), &mut credit, note).unwrap();
+            filter
+                .find(
+                    Engine::new(kernel),
+                    &input,
+                    (&mut Hits::new(), &mut Tail::new()),
+                    &mut credit,
+                    note,
+                )
+                .unwrap();
             assert_eq!(found, expected, "{kernel:?} on {length} bytes");
         }
     }
@@ -65,12 +73,12 @@ fn check(letters: &[u8], shortest: usize, build: impl Fn(&[(&Window, Sleeper)]) 
 #[test]
 fn the_hashed_form_finds_every_window_at_every_stride() {
     let all: Vec<u8> = (0..=255).collect();
-    // The few letters leave it a sieve.
     for letters in [&b"abcAB\0\xe1"[..], &all] {
-        for stride in [1, 2, 4] {
-            check(letters, hashed::GRAM + stride - 1, |windows| WakeFilter {
-                hashed: Some(Hashed::new(stride, windows)),
-                ..WakeFilter::default()
+        for (stride, overhang) in [2, 4].into_iter().flat_map(|s| [(s, 0), (s, 1), (s, 2)]) {
+            check(letters, hashed::GRAM - overhang, |windows| {
+                let windows = windows.iter().map(|&(it, sleeper)| (it, sleeper, overhang as isize));
+                let hashed = Hashed::new(stride, &Vec::from_iter(windows));
+                WakeFilter { hashed: Some(hashed), ..WakeFilter::default() }
             });
         }
     }
@@ -78,16 +86,16 @@ fn the_hashed_form_finds_every_window_at_every_stride() {
 
 #[test]
 fn the_transposed_form_finds_every_window_in_every_layout() {
-    let mut layouts = vec![(Pairs, 6, 1), (Pairs, 6, 2), (BothNibbles, 4, 3)];
-    for sight in [AsciiLowNibble, LowNibble, BothNibbles, SevenBits] {
-        layouts.extend([(sight, 4, 1), (sight, 6, 1)]);
+    let mut layouts = vec![(Pairs, 6, 1), (Pairs, 6, 2), (BothNibbles, 4, 3), (BothNibbles, 3, 1)];
+    for kind in [AsciiLowNibble, LowNibble, BothNibbles, SevenBits] {
+        layouts.extend([(kind, 4, 1), (kind, 6, 1)]);
     }
-    for (sight, width, passes) in layouts {
+    for (kind, width, passes) in layouts {
         let (letters, shortest): (&[u8], _) =
-            if sight == AsciiLowNibble { (b"abqAB0\n", width) } else { (b"abqAB0\0\xe1\xff", 1) };
+            if kind == AsciiLowNibble { (b"abqAB0\n", width) } else { (b"abqAB0\0\xe1\xff", 1) };
         check(letters, shortest, |windows| {
             let bare: Vec<&Window> = windows.iter().map(|&(window, _)| window).collect();
-            let buckets = Buckets::fill(Layout { sight, width, passes }, &bare, &|_| 0.01);
+            let buckets = Buckets::fill(Layout { kind, width, passes }, &bare, &|_| 0.01);
             WakeFilter {
                 transposed: Transposed::passes(&buckets, windows),
                 ..WakeFilter::default()

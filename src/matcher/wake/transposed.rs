@@ -1,15 +1,26 @@
-//! The form that keeps its tables in registers: chains of flip-flops, turned on their side.
+//! The form that keeps its tables in registers: chains of flip-flops, turned on their side. It is
+//! kin to Hyperscan's Teddy.
 //!
 //! A byte of the register is a place in the input, and its bits are eight chains. A table look-up
 //! for each byte of the gram moves all places along all chains at once. Windows that share a chain
-//! (a bucket) are merged.
+//! (a bucket) are merged. With `cat` in bucket 1, and `cow` and `dog` in bucket 2:
+//!
+//! ```text
+//! table 0   c: 1 2   d: 2         input                  a  c  a  t  d  o  w
+//! table 1   a: 1     o: 2         table 0, at the place  .  12 .  .  2  .  .
+//! table 2   t: 1     w, g: 2      table 1, one byte on   .  1  .  .  2  .  .
+//!                                 table 2, two bytes on  .  1  .  .  2  .  .
+//!                                 all three              .  1  .  .  2  .  .
+//! ```
+//!
+//! The second hit, `dow`, is false. That is the price of merging, and the index screens it out.
 
+use super::Sleeper;
 use super::buckets::{Buckets, Layout, gram_of};
-use super::hits::{Hits, Writer, first_places};
+use super::chunk::{Block, Chunk, Hits, PLACES};
 use super::index::{Gram, Index};
-use super::sight::{PAIR_BITS, Sight, WIDEST};
+use super::mask_kind::{MaskKind, PAIR_BITS, WIDEST};
 use super::window::Window;
-use super::{Leg, Sleeper};
 use crate::matcher::kernel::Lanes;
 
 /// The index takes the widest of these masks that gives the grams few keys.
@@ -23,7 +34,7 @@ struct Tables([[u8; 128]; WIDEST]);
 
 /// One pass over the input.
 pub struct Transposed {
-    sight: Sight,
+    kind: MaskKind,
     width: usize,
     /// For the first eight buckets, and for the next.
     tables: Box<[Tables; 2]>,
@@ -34,13 +45,13 @@ pub struct Transposed {
 
 impl Transposed {
     pub fn passes(buckets: &Buckets, windows: &[(&Window, Sleeper)]) -> Vec<Self> {
-        let passes = buckets.members.chunks(buckets.layout.sight.buckets());
+        let passes = buckets.members.chunks(buckets.layout.kind.buckets());
         passes.map(|members| Self::new(buckets.layout, members, windows)).collect()
     }
 
     /// Each bucket lists its windows by their indices.
     fn new(layout: Layout, buckets: &[Vec<usize>], windows: &[(&Window, Sleeper)]) -> Self {
-        let Layout { sight, width, .. } = layout;
+        let Layout { kind, width, .. } = layout;
         let (mut tables, mut whole) =
             (Box::new([Tables([[0; 128]; WIDEST]); 2]), Box::new([0; 256]));
         let (mut grams, mut sketches) = (Vec::new(), Vec::new());
@@ -48,7 +59,7 @@ impl Transposed {
             let mut marks = [0; WIDEST];
             for (window, sleeper) in members.iter().map(|&member| windows[member]) {
                 let (gram, sets) = (gram_of(window, width), window.telling_end(width));
-                marks.iter_mut().zip(sight.marks(&gram)).for_each(|(all, own)| *all |= own);
+                marks.iter_mut().zip(kind.marks(&gram)).for_each(|(all, own)| *all |= own);
                 for (place, set) in gram[..width].iter().enumerate() {
                     set.iter().for_each(|b| whole[usize::from(b)] |= 1 << (8 * place + bucket % 8));
                 }
@@ -66,127 +77,120 @@ impl Transposed {
             keys <= KEYS_A_GRAM * grams.len() + 1024
         };
         let key_mask = KEY_MASKS.into_iter().find(has_few_keys).unwrap_or(KEY_MASKS[3]);
-        Self { sight, width, tables, whole, index: Index::new(key_mask, sketches, &grams) }
+        Self { kind, width, tables, whole, index: Index::new(key_mask, 0, sketches, &grams) }
     }
 
     /// Finds and screens the places at which a likely gram starts. Returns whether there were any.
-    pub fn probe_bytes(&self, leg: &Leg, hits: &mut Hits) -> bool {
-        let (mut hits, mut chains) = (hits.writer(), 0_u64);
-        let mut bytes = leg.input[leg.starts.start..].iter();
-        let mut step = || {
-            let byte = bytes.next().copied().unwrap_or(0);
-            chains = (chains << 8 | 0xff) & self.whole[usize::from(byte)];
-            u64::from(chains >> (8 * (self.width - 1)) != 0)
-        };
-        (1..self.width).for_each(|_| _ = step());
-        for first in (0..leg.starts.len()).step_by(64) {
-            let places = 0..(leg.starts.len() - first).min(64);
-            hits.note(first, places.fold(0, |bits, place| bits | step() << place));
-        }
-        self.index.screen(leg, hits)
+    pub fn probe_bytes(&self, chunk: &Chunk, hits: &mut Hits) -> bool {
+        self.index.find(chunk, hits, |block| {
+            let mut chains = 0_u64;
+            let mut step = |byte: &u8| {
+                chains = (chains << 8 | 0xff) & self.whole[usize::from(*byte)];
+                u64::from(chains >> (8 * (self.width - 1)) != 0)
+            };
+            let (first, rest) = block.split_at(self.width - 1);
+            first.iter().for_each(|byte| _ = step(byte));
+            (0..PLACES).zip(rest).fold(0, |marks, (place, byte)| marks | step(byte) << place)
+        })
     }
 
     /// The same, for a register of places at a time.
     #[inline(always)]
-    pub fn probe_vectors<K: Lanes>(&self, k: K, leg: &Leg, hits: &mut Hits) -> bool {
-        use Sight::*;
-        let mut writer = hits.writer();
-        let hits = &mut writer;
+    pub fn probe_vectors<K: Lanes>(&self, k: K, chunk: &Chunk, hits: &mut Hits) -> bool {
+        use MaskKind::*;
         // Each arm is compiled for its own constants.
-        match (self.sight, self.width) {
-            (AsciiLowNibble, 4) => self.probe_blocks::<K, 4>(k, AsciiLowNibble, leg, hits),
-            (AsciiLowNibble, _) => self.probe_blocks::<K, WIDEST>(k, AsciiLowNibble, leg, hits),
-            (LowNibble, 4) => self.probe_blocks::<K, 4>(k, LowNibble, leg, hits),
-            (LowNibble, _) => self.probe_blocks::<K, WIDEST>(k, LowNibble, leg, hits),
-            (BothNibbles, 4) => self.probe_blocks::<K, 4>(k, BothNibbles, leg, hits),
-            (BothNibbles, _) => self.probe_blocks::<K, WIDEST>(k, BothNibbles, leg, hits),
-            (SevenBits, 4) => self.probe_blocks::<K, 4>(k, SevenBits, leg, hits),
-            (SevenBits, _) => self.probe_blocks::<K, WIDEST>(k, SevenBits, leg, hits),
-            (Pairs, _) => self.probe_blocks::<K, WIDEST>(k, Pairs, leg, hits),
+        match (self.kind, self.width) {
+            (AsciiLowNibble, 4) => self.probe_blocks::<K, 4>(k, AsciiLowNibble, chunk, hits),
+            (AsciiLowNibble, _) => self.probe_blocks::<K, WIDEST>(k, AsciiLowNibble, chunk, hits),
+            (LowNibble, 4) => self.probe_blocks::<K, 4>(k, LowNibble, chunk, hits),
+            (LowNibble, _) => self.probe_blocks::<K, WIDEST>(k, LowNibble, chunk, hits),
+            (BothNibbles, 3) => self.probe_blocks::<K, 3>(k, BothNibbles, chunk, hits),
+            (BothNibbles, 4) => self.probe_blocks::<K, 4>(k, BothNibbles, chunk, hits),
+            (BothNibbles, _) => self.probe_blocks::<K, WIDEST>(k, BothNibbles, chunk, hits),
+            (SevenBits, 4) => self.probe_blocks::<K, 4>(k, SevenBits, chunk, hits),
+            (SevenBits, _) => self.probe_blocks::<K, WIDEST>(k, SevenBits, chunk, hits),
+            (Pairs, _) => self.probe_blocks::<K, WIDEST>(k, Pairs, chunk, hits),
         }
-        self.index.screen(leg, writer)
     }
 
     #[inline(always)]
+    #[allow(clippy::needless_range_loop, reason = "plain loops are always unrolled into registers")]
     fn probe_blocks<K: Lanes, const WIDTH: usize>(
         &self,
         k: K,
-        sight: Sight,
-        leg: &Leg,
-        hits: &mut Writer,
-    ) {
+        kind: MaskKind,
+        chunk: &Chunk,
+        hits: &mut Hits,
+    ) -> bool {
         let mut tables = [[[k.zero(); 2]; WIDTH]; 2];
-        for (eight, tables) in tables[..sight.buckets() / 8].iter_mut().enumerate() {
-            for (registers, table) in tables.iter_mut().zip(&self.tables[eight].0) {
+        for eight in 0..2 {
+            for place in 0..WIDTH {
+                let table = &self.tables[eight].0[place];
                 let (nibbles, _) = table.as_chunks();
-                *registers = match sight {
-                    Sight::SevenBits | Sight::Pairs => {
+                tables[eight][place] = match kind {
+                    MaskKind::SevenBits | MaskKind::Pairs => {
                         [k.load_bytes(table), k.load_bytes(&table[64..])]
                     }
                     _ => [k.repeat_table(&nibbles[0]), k.repeat_table(&nibbles[1])],
                 };
             }
         }
-        let (input, mut at, mut bytes) = (leg.input, leg.starts.start, [k.zero(); WIDTH]);
-        while at < leg.starts.end
-            && let Some(block) = input.get(at..at + K::BYTES + WIDTH - 1)
-        {
-            for (place, bytes) in bytes.iter_mut().enumerate() {
-                *bytes = k.load_bytes(&block[place..]);
-            }
-            hits.note(at - leg.starts.start, probe_block(k, sight, &tables, bytes));
-            at += K::BYTES;
-        }
-        while at < leg.starts.end {
-            for (place, bytes) in bytes.iter_mut().enumerate() {
-                *bytes = k.load_last_bytes(input, at + place);
-            }
-            let places = probe_block(k, sight, &tables, bytes) & first_places(leg.starts.end - at);
-            hits.note(at - leg.starts.start, places);
-            at += K::BYTES;
-        }
+        self.index.find(
+            chunk,
+            hits,
+            #[inline(always)]
+            |block: &Block| {
+                let mut marks = 0;
+                for register in 0..PLACES / K::BYTES {
+                    let first = register * K::BYTES;
+                    marks |= probe_register(k, kind, &tables, &block[first..]) << first;
+                }
+                marks
+            },
+        )
     }
 }
 
-/// One bit for each place at which a likely gram starts. `bytes[n]` is the block, `n` bytes on.
+/// One bit for each place at which a likely gram starts.
 #[inline(always)]
-fn probe_block<K: Lanes, const WIDTH: usize>(
+fn probe_register<K: Lanes, const WIDTH: usize>(
     k: K,
-    sight: Sight,
+    kind: MaskKind,
     tables: &[[[K::Register; 2]; WIDTH]; 2],
-    bytes: [K::Register; WIDTH],
+    bytes: &[u8],
 ) -> u64 {
     let pair_bits = k.repeat_lane(u32::from_ne_bytes([PAIR_BITS; 4]));
     let mut chains = [k.repeat_lane(u32::MAX), k.repeat_lane(u32::MAX)];
     for place in 0..WIDTH {
-        let mut seen = bytes[place];
-        if sight == Sight::Pairs && place > 0 {
-            let before = k.shift_words(k.shift_words(k.and(bytes[place - 1], pair_bits)));
+        let mut seen = k.load_bytes(&bytes[place..]);
+        if kind == MaskKind::Pairs && place > 0 {
+            let before = k.and(k.load_bytes(&bytes[place - 1..]), pair_bits);
+            let before = k.shift_words(k.shift_words(before));
             seen = k.xor(before, k.and(seen, pair_bits));
         }
-        for eight in 0..sight.buckets() / 8 {
-            chains[eight] = k.and(chains[eight], allowed(k, sight, tables[eight][place], seen));
+        for eight in 0..kind.buckets() / 8 {
+            chains[eight] = k.and(chains[eight], allowed(k, kind, tables[eight][place], seen));
         }
     }
-    k.nonzero_bytes(k.or(chains[0], chains[sight.buckets() / 8 - 1]))
+    k.nonzero_bytes(k.or(chains[0], chains[kind.buckets() / 8 - 1]))
 }
 
 /// For each byte, the buckets that the table allows it.
 #[inline(always)]
 fn allowed<K: Lanes>(
     k: K,
-    sight: Sight,
+    kind: MaskKind,
     [low, high]: [K::Register; 2],
     bytes: K::Register,
 ) -> K::Register {
     let nibble = k.repeat_lane(0x0f0f_0f0f);
-    match sight {
-        Sight::AsciiLowNibble => k.look_up(low, bytes),
-        Sight::LowNibble => k.look_up(low, k.and(bytes, nibble)),
-        Sight::BothNibbles => k.and(
+    match kind {
+        MaskKind::AsciiLowNibble => k.look_up(low, bytes),
+        MaskKind::LowNibble => k.look_up(low, k.and(bytes, nibble)),
+        MaskKind::BothNibbles => k.and(
             k.look_up(low, k.and(bytes, nibble)),
             k.look_up(high, k.and(k.shift_lanes_down(bytes, 4), nibble)),
         ),
-        Sight::SevenBits | Sight::Pairs => k.look_up_seven_bits([low, high], bytes),
+        MaskKind::SevenBits | MaskKind::Pairs => k.look_up_seven_bits([low, high], bytes),
     }
 }

@@ -27,9 +27,8 @@ pub struct Window {
 }
 
 impl Window {
-    /// Its last sets, or all if it has fewer.
-    pub fn last(&self, count: usize) -> &[ByteSet] {
-        &self.sets[self.sets.len().saturating_sub(count)..]
+    pub fn sets(&self) -> &[ByteSet] {
+        &self.sets
     }
 
     pub fn telling_end(&self, most: usize) -> &[ByteSet] {

@@ -15,7 +15,7 @@ pub type Gram = [ByteSet; WIDEST];
 pub type Marks = [u128; WIDEST];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sight {
+pub enum MaskKind {
     /// The low nibble of ASCII bytes. Others never hit, so no window may hold one.
     AsciiLowNibble,
     LowNibble,
@@ -28,7 +28,7 @@ pub enum Sight {
     Pairs,
 }
 
-impl Sight {
+impl MaskKind {
     #[inline(always)]
     pub fn buckets(self) -> usize {
         if self == Self::Pairs { 16 } else { 8 }
