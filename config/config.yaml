@@ -85,7 +85,7 @@
 
 # --- Learning and reduction
 
-# The budget, as states or as a bound on the error (examples). By default, chosen for the least cost.
+# The budget, as states or as the measured error (examples). By default, chosen for the least cost.
 #max_states: 2000
 #max_error: 0.001
 

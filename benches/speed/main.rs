@@ -1,7 +1,7 @@
 //! The filter beside its peers, in one run. `docs/performance.md` has the method and the results.
 //!
 //! ```text
-//! cargo bench --features hyperscan --bench speed [-- matcher | flows | scaling | hostile]
+//! cargo bench --features hyperscan --bench speed [-- matcher | flows | scaling | hostile | reduction | loop | skeleton]
 //! ```
 //!
 //! Rules and captures come from `rules/` and `captures/` in `$APPREAL_DATA`, or in `../shared`.
@@ -9,7 +9,9 @@
 mod command;
 mod flows;
 mod hostile;
+mod learning;
 mod matcher;
+mod reduction;
 mod scaling;
 
 use std::path::{Path, PathBuf};
@@ -51,11 +53,14 @@ fn main() -> Result<()> {
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     type Table = fn(&Data) -> Result<()>;
-    let tables: [(&str, Table); 4] = [
+    let tables: [(&str, Table); 7] = [
         ("matcher", matcher::table),
         ("flows", flows::table),
         ("scaling", scaling::table),
         ("hostile", hostile::table),
+        ("reduction", reduction::table),
+        ("loop", learning::closed_loop),
+        ("skeleton", learning::skeletons),
     ];
     for (name, table) in tables {
         if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {

@@ -1,9 +1,10 @@
 //! The wake-up filter and the reduced NFA beside Hyperscan, on the same payloads in memory.
+//!
+//! `-- matcher snort-http web` runs only the rows with these names.
 
 use std::hint::black_box;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use appreal_filter::unstable::filter::{
@@ -25,26 +26,28 @@ type Contender<'a> = Box<dyn Fn(&[&[u8]]) -> usize + 'a>;
 
 pub fn table(data: &Data) -> Result<()> {
     let widest = Kernel::best();
-    let narrower = if widest == Kernel::Avx512 { Kernel::Avx2 } else { Kernel::Portable };
+    let mut variants = vec![(widest.name().to_owned(), widest, None)];
+    variants.extend((widest == Kernel::Avx512).then(|| ("avx2".into(), Kernel::Avx2, None)));
+    variants.push((format!("{}, unreduced", widest.name()), widest, Some(Target::Error(0.0))));
+    let names: Vec<&str> = variants.iter().map(|(name, ..)| name.as_str()).collect();
     println!("Hyperscan {}, running its {} code\n", hyperscan::version(), hyperscan_instructions());
     println!(
-        "| patterns | capture | states | reduced | Hyperscan, Gbit/s | {0}, Gbit/s | {0} | {1} | {0}, unreduced | extra payloads |",
-        widest.name(),
-        narrower.name()
+        "| patterns | capture | states | reduced | Hyperscan, Gbit/s | {}, Gbit/s | {} | extra payloads |",
+        names[0],
+        names.join(" | ")
     );
-    println!("| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: |");
+    println!("| --- | --- |{}", " ---: |".repeat(5 + names.len()));
 
     let mut all_ratios = Vec::new();
-    for list in data.pattern_lists()? {
+    for list in named(data.pattern_lists()?, |list| stem(list)) {
         let database = compile_for_hyperscan(&list)?;
-        for capture in CAPTURES {
+        for capture in named(CAPTURES.into(), |name| name.to_string()) {
             let mut training = Sample::read_all(&data.capture(capture))?;
             let measured = training.split_off(training.len() / 2);
             let payloads: Vec<&[u8]> = measured.iter().map(|sample| &sample.payload[..]).collect();
-            let variants = [(widest, None), (narrower, None), (widest, Some(Target::Error(0.0)))];
             let ours = variants
                 .iter()
-                .map(|&(kernel, target)| learn(&list, kernel, target, &training))
+                .map(|&(_, kernel, target)| learn(&list, kernel, target, &training))
                 .collect::<Result<Vec<_>>>()?;
 
             let contenders: Vec<Contender> = [hyperscan_contender(&database)?]
@@ -52,22 +55,20 @@ pub fn table(data: &Data) -> Result<()> {
                 .chain(ours.iter().map(our_contender))
                 .collect();
             let results = race(&contenders, &payloads);
-            let bits = 8.0 * payloads.iter().map(|payload| payload.len()).sum::<usize>() as f64;
-            let speeds: Vec<f64> =
-                results.iter().map(|(time, _)| bits / time.as_nanos() as f64).collect();
-            let ratios = [1, 2, 3].map(|index| speeds[index] / speeds[0]);
-            let extra = 100.0 * (results[1].1 as f64 - results[0].1 as f64) / payloads.len() as f64;
+            let gigabits =
+                8e-9 * payloads.iter().map(|payload| payload.len()).sum::<usize>() as f64;
+            let speeds: Vec<f64> = results.iter().map(|(_, seconds)| gigabits / seconds).collect();
+            let ratios: Vec<f64> = speeds[1..].iter().map(|speed| speed / speeds[0]).collect();
+            let extra = 100.0 * (results[1].0 as f64 - results[0].0 as f64) / payloads.len() as f64;
             let facts = ours[0].facts();
             println!(
-                "| {} | {capture} | {} | {} | {:.1} | {:.1} | {:.1}x | {:.1}x | {:.1}x | {extra:.2}% |",
+                "| {} | {capture} | {} | {} | {:.1} | {:.1} |{} {extra:.2}% |",
                 stem(&list),
                 facts.states_original,
                 facts.states_reduced,
                 speeds[0],
                 speeds[1],
-                ratios[0],
-                ratios[1],
-                ratios[2]
+                cells(ratios.iter().copied())
             );
             all_ratios.push(ratios);
         }
@@ -76,13 +77,33 @@ pub fn table(data: &Data) -> Result<()> {
         (all_ratios.iter().map(|ratios| ratios[index].ln()).sum::<f64>() / all_ratios.len() as f64)
             .exp()
     };
-    println!(
-        "| geometric mean | | | | | | {:.1}x | {:.1}x | {:.1}x | |",
-        mean(0),
-        mean(1),
-        mean(2)
-    );
+    println!("| geometric mean | | | | | |{} |", cells((0..names.len()).map(mean)));
     Ok(())
+}
+
+/// Those that the command line names, or all if it names none.
+fn named<T>(mut all: Vec<T>, name: impl Fn(&T) -> String) -> Vec<T> {
+    let is_named = |item: &T| std::env::args().any(|argument| argument == name(item));
+    if all.iter().any(is_named) {
+        all.retain(is_named);
+    }
+    all
+}
+
+fn cells(ratios: impl Iterator<Item = f64>) -> String {
+    ratios.map(|ratio| format!(" {ratio:.1}x |")).collect()
+}
+
+/// The work's result, and the processor time that it took this thread.
+pub fn cpu_seconds<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let now = || {
+        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+        // SAFETY: the pointer is to a live value of the type that the call writes.
+        unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+        time.tv_sec as f64 + time.tv_nsec as f64 * 1e-9
+    };
+    let began = now();
+    (work(), now() - began)
 }
 
 /// Debian's build holds code for several instruction sets, and picks one when it runs.
@@ -155,13 +176,13 @@ fn hyperscan_contender(database: &BlockDatabase) -> Result<Contender<'_>> {
     }))
 }
 
-fn race(contenders: &[Contender], payloads: &[&[u8]]) -> Vec<(Duration, usize)> {
-    let mut results = vec![(Duration::MAX, 0); contenders.len()];
+/// For each contender, the payloads that it accepts and its least time.
+fn race(contenders: &[Contender], payloads: &[&[u8]]) -> Vec<(usize, f64)> {
+    let mut results = vec![(0, f64::INFINITY); contenders.len()];
     for _ in 0..PASSES {
         for (contender, result) in contenders.iter().zip(&mut results) {
-            let began = Instant::now();
-            let accepted = contender(payloads);
-            *result = (result.0.min(began.elapsed()), accepted);
+            let (accepted, seconds) = cpu_seconds(|| contender(payloads));
+            *result = (accepted, result.1.min(seconds));
         }
     }
     results

@@ -14,6 +14,8 @@ const REPEAT_AFTER: Duration = Duration::from_secs(10);
 
 pub fn init() {
     let logger = tracing_subscriber::fmt().log_internal_errors(false).with_writer(std::io::stderr);
+    let is_verbose = std::env::var_os("APPREAL_LOG").is_some_and(|level| level == "debug");
+    let logger = logger.with_max_level(if is_verbose { Level::DEBUG } else { Level::INFO });
     // A program that embeds us may have a logger of its own.
     let _ = logger.event_format(Line { to_journal: stderr_is_journal() }).try_init();
 }

@@ -1,6 +1,7 @@
 //! The main command, run as an operator would run it.
 
 mod captures;
+mod closed_loop;
 mod control;
 mod errors;
 mod faults;

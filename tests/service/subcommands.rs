@@ -10,6 +10,15 @@ fn json(folder: &Folder, arguments: &str) -> Value {
 }
 
 #[test]
+fn a_model_on_a_learned_skeleton_serves_like_any_other() {
+    let folder = Folder::new();
+    folder.run("appreal-filter learn --skeleton learned --read example.pcap -o own");
+    folder.run("appreal-filter learn --merge own own -o twice");
+    let example = "--read example.pcap --rules example.pcre";
+    assert!(folder.filter(&format!("{example} --model twice")).0 == folder.filter(example).0);
+}
+
+#[test]
 fn check_says_what_became_of_each_rule() {
     let folder = Folder::new();
     let rules = [

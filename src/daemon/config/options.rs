@@ -67,7 +67,7 @@ pub struct Options {
     #[arg(long, value_name = "N", value_parser = values::states, conflicts_with = "max_error")]
     #[arg(help_heading = "Matching")]
     pub max_states: Option<usize>,
-    /// Reduce as far as this bound on the error, from 0 to 1, allows
+    /// Reduce as far as this budget for the measured error, from 0 to 1, allows
     #[arg(long, value_name = "E", value_parser = values::probability, help_heading = "Matching")]
     pub max_error: Option<f64>,
     /// Start from this traffic model; a live run keeps it up to date

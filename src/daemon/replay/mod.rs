@@ -33,6 +33,7 @@ const FLUSH_DELAY: Duration = Duration::from_millis(20);
 /// and otherwise so many that relearning stays a small part of the run.
 const BYTES_PER_STATE_IF_ASKED: u64 = 1000;
 const BYTES_PER_STATE: u64 = 1_000_000;
+const MOST_BYTES_IF_ASKED: u64 = 32 << 20;
 
 pub fn run(
     recording: Recording,
@@ -153,9 +154,12 @@ impl Replay {
     fn relearning_is_due(&self) -> bool {
         let config = self.shared.config.load();
         let asked = config.options.relearn_every.is_some();
-        let per_state = if asked { BYTES_PER_STATE_IF_ASKED } else { BYTES_PER_STATE };
         let states = self.shared.stats().reduction.facts.states_original as u64;
-        self.unlearned_bytes >= per_state * states
+        let least_bytes = match asked {
+            true => MOST_BYTES_IF_ASKED.min(BYTES_PER_STATE_IF_ASKED * states),
+            false => BYTES_PER_STATE * states,
+        };
+        self.unlearned_bytes >= least_bytes
             && self
                 .relearned_at
                 .is_some_and(|last| self.now.abs_diff(last) >= config.relearn_every())

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::LazyLock;
 
 use super::feedback::{ErrorCount, Feedback};
 use crate::automata::ByteSet;
@@ -15,6 +16,19 @@ const HOLD_OUT: usize = 4;
 
 const TRIAL_BYTES: usize = 400_000;
 
+/// The share of TLS and QUIC that is taken to be uniform, whatever else the link carries.
+const ENCRYPTED: f64 = 0.95;
+const ENCRYPTED_PACKET: usize = 1400;
+static UNIFORM: LazyLock<Vec<u8>> = LazyLock::new(|| {
+    let mut rng = fastrand::Rng::with_seed(0);
+    std::iter::repeat_with(|| rng.u8(..)).take(64 * ENCRYPTED_PACKET).collect()
+});
+
+/// How often a window occurs for each byte of encrypted or compressed data.
+pub fn uniform_rate(window: &[ByteSet]) -> f64 {
+    window.iter().map(|set| set.len() as f64 / 256.0).product()
+}
+
 #[derive(Default)]
 pub struct Inputs<'a> {
     pub training: Vec<Cow<'a, [u8]>>,
@@ -25,6 +39,7 @@ pub struct Inputs<'a> {
 pub struct Evidence<'a> {
     inputs: BTreeMap<GroupKey, Inputs<'a>>,
     feedback: &'a Feedback,
+    ruleset: &'a Ruleset,
     windows: WindowModel,
 }
 
@@ -32,7 +47,7 @@ impl<'a> Evidence<'a> {
     pub fn gather(
         reservoir: &'a VecDeque<Sample>,
         feedback: &'a Feedback,
-        ruleset: &Ruleset,
+        ruleset: &'a Ruleset,
         model: &Model,
     ) -> Self {
         let mut inputs = BTreeMap::<GroupKey, Inputs>::new();
@@ -76,7 +91,7 @@ impl<'a> Evidence<'a> {
         for inputs in inputs.values_mut() {
             inputs.grams = Some(GramCounts::new(inputs.training.iter().map(|input| &input[..])));
         }
-        Self { inputs, feedback, windows: WindowModel::new(model) }
+        Self { inputs, feedback, ruleset, windows: WindowModel::new(model) }
     }
 
     /// Each input to learn from, with its group and its share of the inputs. Counter-examples come first.
@@ -106,8 +121,16 @@ impl<'a> Evidence<'a> {
         self.inputs.get(key)
     }
 
+    fn is_encrypted(&self, scope: Scope) -> bool {
+        let (Scope::Class(index), Some(rules)) = (scope, &self.ruleset.flow) else { return false };
+        rules.classes[index as usize].is_encrypted
+    }
+
     /// A few training inputs of the group's kind, spread evenly over all. None for a group of one header.
     pub fn trial(&self, &(kind, scope): &GroupKey) -> Vec<&[u8]> {
+        if self.is_encrypted(scope) {
+            return UNIFORM.chunks(ENCRYPTED_PACKET).collect();
+        }
         let inputs =
             self.inputs(&(kind, Scope::Everywhere)).filter(|_| !matches!(scope, Scope::Header(_)));
         let inputs = inputs.map_or(&[][..], |inputs| &inputs.training);
@@ -120,10 +143,12 @@ impl<'a> Evidence<'a> {
         let grams =
             self.inputs(&(key.0, Scope::Everywhere)).and_then(|inputs| inputs.grams.as_ref());
         let is_text = key.0.is_text();
+        let uniform = if self.is_encrypted(key.1) { ENCRYPTED } else { 0.0 };
         move |window| {
             let modelled =
                 if is_text { self.windows.rate_in_text(window) } else { self.windows.rate(window) };
-            grams.map_or(modelled, |grams| modelled.max(grams.rate(window)))
+            let rate = grams.map_or(modelled, |grams| modelled.max(grams.rate(window)));
+            if uniform == 0.0 { rate } else { rate + uniform * (uniform_rate(window) - rate) }
         }
     }
 }

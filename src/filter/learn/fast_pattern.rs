@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 use smallvec::SmallVec;
 
 use super::correct::{Lesson, Lessons, raise_labels};
-use super::evidence::Evidence;
+use super::evidence::{Evidence, uniform_rate};
 use super::search::FEW_STATES;
 use crate::automata::{self, ByteSet, Nfa};
 use crate::filter::flow_mode::LONGEST_FAST_PATTERN;
@@ -162,9 +162,11 @@ impl<'a> Chooser<'a> {
             if *nocase { ByteSet::of(byte).ignoring_case() } else { ByteSet::of(byte) }
         };
         let sets: Vec<ByteSet> = bytes.iter().take(LONGEST_FAST_PATTERN).map(set).collect();
+        // Most bytes of streams and bodies are uniform, even if the sample has none such.
+        let least = if needle.is_streamed() { uniform_rate(&sets) } else { 0.0 };
         let homes = self.ruleset.homes(rule, needle.buffer, false);
         let general = homes.iter().filter(|(_, reach)| *reach == Scope::Everywhere);
-        let rate = general.map(|home| self.evidence.rate_in(home)(&sets)).fold(0.0, f64::max);
+        let rate = general.map(|home| self.evidence.rate_in(home)(&sets)).fold(least, f64::max);
         match place {
             Some(place) => rate * place.skipped.clone().count() as f64,
             // The rate is that of the rarest four bytes, which overrates a long literal. A short one

@@ -115,6 +115,7 @@ fn compile(
         Outlook { rate: &evidence.rate_in(key), sample: &evidence.trial(key) },
         ruleset.settings.kernel(),
     );
+    tracing::debug!("{key:?} has {} tentacles: {program}", members.len());
     Group {
         work_a_byte: work_a_byte(&program, key, evidence),
         key: *key,

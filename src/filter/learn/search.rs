@@ -20,8 +20,9 @@ pub const FEW_STATES: usize = 20_000;
 const CORRECTIONS: usize = 2;
 /// The share of a budget that the held-out error may take. The rest is for traffic that changes.
 pub const AIM: f64 = 0.25;
-/// The model underrates real words, so its bound gets only a share of the budget: this at first.
-const FIRST_TRUST: f64 = 1e-3;
+/// The model underrates real words, so its bound gets only a share of the budget. More than this
+/// saves few states, and makes the error swing from one relearning to the next.
+const MOST_TRUST: f64 = 1e-3;
 const LEAST_TRUST: f64 = 1e-12;
 /// That share falls by the first factor when the aim is missed, at most so often in one relearning.
 /// It grows by the second when the aim is met with ease.
@@ -41,7 +42,7 @@ pub struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { lessons: Lessons::default(), threshold: 1, rounds: 0, trust: FIRST_TRUST }
+        Self { lessons: Lessons::default(), threshold: 1, rounds: 0, trust: MOST_TRUST }
     }
 }
 
@@ -107,7 +108,7 @@ impl<'a> Search<'a> {
                 // No error among few inputs says little.
                 let is_easy = (error.errors + 1.0) * RECOVERY < AIM * budget * error.inputs;
                 if is_easy && retry == 0 {
-                    self.tuning.trust = (self.tuning.trust * RECOVERY).min(1.0);
+                    self.tuning.trust = (self.tuning.trust * RECOVERY).min(MOST_TRUST);
                 }
                 break;
             }

@@ -25,7 +25,7 @@ pub struct FlowRules {
     pub rules: Vec<CompiledRule>,
     pub headers: Vec<HeaderFilter>,
     /// The narrowest first.
-    classes: Vec<TrafficClass>,
+    pub classes: Vec<TrafficClass>,
     /// The headers of the rules that have a guard on the raw payload.
     guarded_headers: BitVec,
     pub port_classes: Vec<u16>,

@@ -28,6 +28,8 @@ const COMMON: [(IpNumber, Option<u16>, &str); 7] = [
 pub struct TrafficClass {
     pub is_tcp: bool,
     pub has_plain_ports: bool,
+    /// Whether most of its bytes are TLS or QUIC.
+    pub is_encrypted: bool,
     /// The headers that some of its traffic passes.
     pub headers: BitVec,
 }
@@ -63,9 +65,15 @@ pub fn all(headers: &[HeaderFilter], profile: &Profile) -> Vec<TrafficClass> {
                 .map(|header_filter| examples.iter().any(|traffic| header_filter.admits(traffic)))
                 .collect();
             let has_plain_ports = server_port.is_none();
+            let is_encrypted = service == Tls || server_port == Some(443);
             match classes.iter_mut().find(|it| (it.is_tcp, &it.headers) == (is_tcp, &headers)) {
-                Some(twin) => twin.has_plain_ports |= has_plain_ports,
-                None => classes.push(TrafficClass { is_tcp, has_plain_ports, headers }),
+                Some(twin) => {
+                    twin.has_plain_ports |= has_plain_ports;
+                    twin.is_encrypted |= is_encrypted;
+                }
+                None => {
+                    classes.push(TrafficClass { is_tcp, has_plain_ports, is_encrypted, headers })
+                }
             }
         }
     }
