@@ -175,3 +175,22 @@ fn a_scan_past_its_budget_accepts() {
     );
     assert!(program.accepts(&input, &mut Scratch::new()));
 }
+
+#[test]
+fn a_pattern_that_fills_the_input_costs_one_match() {
+    let mut nfa = Nfa::with_states(2);
+    nfa.set_initial(0);
+    nfa.set_final(1);
+    nfa.add_edge(0, ByteSet::ALL, 0);
+    nfa.add_edge(0, ByteSet::of(0), 1);
+    nfa.add_edge(1, ByteSet::ALL, 1);
+    let program =
+        Program::compile([(0, &nfa)], Outlook { rate: &uniform_rate, sample: &[] }, Kernel::best());
+    let (mut scratch, mut ends) = (Scratch::unlimited(), Vec::new());
+    let mut note = |_, end| {
+        ends.push(end);
+        Ok(())
+    };
+    program.scan(&[[1; 1000], [0; 1000]].concat(), &mut scratch, &mut note).unwrap();
+    assert!(ends == [1001] && scratch.spent() < 500.0, "{ends:?} for {}", scratch.spent());
+}
