@@ -65,7 +65,7 @@ pub fn all(headers: &[HeaderFilter], profile: &Profile) -> Vec<TrafficClass> {
                 .map(|header_filter| examples.iter().any(|traffic| header_filter.admits(traffic)))
                 .collect();
             let has_plain_ports = server_port.is_none();
-            let is_encrypted = service == Tls || server_port == Some(443);
+            let is_encrypted = matches!(service, "tls" | "quic");
             match classes.iter_mut().find(|it| (it.is_tcp, &it.headers) == (is_tcp, &headers)) {
                 Some(twin) => {
                     twin.has_plain_ports |= has_plain_ports;
