@@ -296,6 +296,9 @@ impl Decoding {
         let progress =
             decoder_among(&mut self.decoders, service).advance(&mut input, &mut context)?;
         side.read += input.position - start;
+        if service.protocol().is_cut_at_segments && reading.spliced.meets(service) {
+            side.stream.note_pieces(&self.cuts);
+        }
         self.cuts.drain(..).for_each(|position| side.stream.cut(position));
         if progress == Progress::GoesOn {
             return Ok(true);

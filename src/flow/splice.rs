@@ -9,7 +9,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::held::{Held, Packet};
-use super::thinning::Ranges;
+use super::thinning::{Outlook, Ranges};
 use crate::net::{Frame, Link, TcpFrame, Timestamp};
 use crate::protocol::{LengthField, Stretch};
 
@@ -34,6 +34,8 @@ struct End {
     omitted: Ranges,
     /// The bytes left out before those ranges.
     omitted_earlier: u64,
+    /// How much the IDS has had of the piece in which the last of those ranges began.
+    filled: u64,
     /// The new bytes of each length, by position.
     patches: Vec<(u64, Vec<u8>)>,
 }
@@ -73,9 +75,27 @@ impl Splicer {
         }
     }
 
+    /// How much the IDS has of its piece when it comes to this position.
+    pub fn filled_of_piece(&self, outlook: &Outlook, from: usize, position: u64) -> u64 {
+        let end = &self.ends[from];
+        let start = outlook.message_piece(from, position).unwrap_or(position);
+        let goes_on = end.omitted.iter().last().is_some_and(|last| last.end == position);
+        if goes_on { end.filled } else { position - start }
+    }
+
+    /// Where to stop leaving out this range, so that the IDS cuts what follows as it would have.
+    pub fn aligned_end(&self, outlook: &Outlook, from: usize, range: &Range<u64>) -> Option<u64> {
+        let filled = self.filled_of_piece(outlook, from, range.start);
+        Some(
+            (outlook.message_piece(from, range.end.saturating_sub(filled))? + filled)
+                .min(range.end),
+        )
+    }
+
     /// The range must lie after all that has been decided.
-    pub fn omit(&mut self, from: usize, range: Range<u64>) {
+    pub fn omit(&mut self, from: usize, range: Range<u64>, filled: u64) {
         let end = &mut self.ends[from];
+        end.filled = filled;
         for open in self.open.iter_mut().filter(|open| open.from == from) {
             open.omitted +=
                 range.end.min(open.range.end).saturating_sub(range.start.max(open.range.start));

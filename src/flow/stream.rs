@@ -135,6 +135,22 @@ impl Stream {
         self.text.cut(self.index_of(position));
     }
 
+    /// Notes the pieces of messages that end here. A long one is cut after the segment that fills a piece.
+    pub fn note_pieces(&mut self, message_ends: &[u64]) {
+        for &end in message_ends.iter().chain([&u64::MAX]) {
+            while self.last_flush + (LONGEST_PIECE as u64) < end.min(self.end() + 1) {
+                let full = self.index_of(self.last_flush + LONGEST_PIECE as u64);
+                let cuts = self.text.cuts();
+                let cut = cuts.get(cuts.partition_point(|&cut| (cut as usize) < full));
+                let at = |&cut: &u32| self.position_at(self.text.start() + u64::from(cut));
+                self.flush_at(cut.map_or(self.end(), at).min(end));
+            }
+            if end < u64::MAX {
+                self.flush_at(end);
+            }
+        }
+    }
+
     /// The latest position, up to this one, where the IDS has most likely begun a piece.
     pub fn flush_point_before(&self, position: u64) -> u64 {
         let count = self.flush_points.partition_point(|&point| point <= position);
@@ -150,7 +166,8 @@ impl Stream {
         let over = self.runs.partition_point(|&(_, offset)| offset <= start).saturating_sub(1);
         self.runs.drain(..over);
         let first = self.position_at(start);
-        self.flush_points.drain(..self.flush_points.partition_point(|&point| point < first));
+        let earlier = self.flush_points.partition_point(|&point| point <= first);
+        self.flush_points.drain(..earlier.saturating_sub(1));
     }
 
     pub fn has_hole(&self) -> bool {
@@ -202,8 +219,14 @@ impl Stream {
             cuts.partition_point(|&cut| cut <= to) - cuts.partition_point(|&cut| cut <= from)
         };
         if self.delivered >= self.last_flush + flush.bytes && segments() >= flush.segments {
-            self.last_flush = self.delivered;
-            self.flush_points.push_back(self.delivered);
+            self.flush_at(self.delivered);
+        }
+    }
+
+    fn flush_at(&mut self, position: u64) {
+        if position > self.last_flush {
+            self.last_flush = position;
+            self.flush_points.push_back(position);
         }
     }
 

@@ -132,8 +132,7 @@ impl<'a> Outlook<'a> {
             let side = &outlook.connection.sides[from];
             let start = match (side.phase, outlook.depth()) {
                 (Phase::Seeking, _) if outlook.is_raw() => side.raw_from,
-                // No decoder gets any more of it, so none needs to keep its place.
-                (Phase::PastDepth, Some(depth)) if is_open && side.stream.delivered() > depth => 0,
+                (Phase::PastDepth, Some(_)) if is_open && outlook.is_raw() => side.raw_from,
                 (Phase::PastDepth, Some(depth)) => depth,
                 _ => return None,
             };
@@ -170,6 +169,13 @@ impl<'a> Outlook<'a> {
         let side = &self.connection.sides[from];
         let follows_flushes = side.phase == Phase::Seeking && !self.is_over && self.is_raw();
         if follows_flushes { side.stream.flush_point_before(position) } else { position }
+    }
+
+    /// Where the IDS cuts a long message into pieces, the start of the one with this position.
+    pub(super) fn message_piece(&self, from: usize, position: u64) -> Option<u64> {
+        let side = &self.connection.sides[from];
+        matches!(side.phase, Phase::Decoding(service) if service.protocol().is_cut_at_segments)
+            .then(|| side.stream.flush_point_before(position))
     }
 
     /// What the IDS must get to find a match that lies in this range.

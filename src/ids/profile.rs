@@ -45,6 +45,8 @@ pub struct Flows {
     pub client_has_higher_port: bool,
     /// An ICMP error belongs to the flow that it quotes, and so sees that flow's bits.
     pub icmp_errors_join_flows: bool,
+    /// A flow that the IDS has stopped inspecting may stay so after any silence, so it must get the head.
+    pub stops_outlast_timeouts: bool,
     /// Reassembly, and all that is decoded from it, stops after this many bytes of one direction.
     pub stream_depth: Option<u64>,
     /// The depth in a flow from which a file is stored.

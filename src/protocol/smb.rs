@@ -18,6 +18,9 @@ const HEADER: usize = 64;
 /// A message that is no plain read or write is read whole, up to this size.
 const LONGEST_WHOLE: usize = 1 << 20;
 const MOST_TREES: usize = 64;
+/// No fragment of DCE/RPC is this long, and each begins with this version.
+const LONGER_THAN_RPC: usize = 1 << 16;
+const RPC_VERSION: u8 = 5;
 
 const NEGOTIATE_1: u8 = 0x72;
 const TREE_CONNECT: u64 = 3;
@@ -58,6 +61,8 @@ struct Smb {
     data_left: [usize; 2],
     /// The session and the tree of each disk share.
     disks: SmallVec<[Tree; 2]>,
+    /// Some tree has been seen to connect, so the connection is not seen from the middle.
+    has_trees: bool,
     /// A pipe has been used, so a response that names no tree may be a pipe's.
     has_pipes: bool,
 }
@@ -115,7 +120,9 @@ impl Decoder for Smb {
             };
             let length = u32::from_be_bytes([0, high, middle, low]) as usize;
             let so_far = &input.rest[PREFIX..input.rest.len().min(PREFIX + length)];
-            if let Some((start, lengths)) = self.bulk_in(so_far, length).filter(|_| kind == 0) {
+            if let Some((start, lengths)) =
+                self.bulk_in(so_far, length, context).filter(|_| kind == 0)
+            {
                 self.open_bulk(start, length, lengths, input, context);
             } else if so_far.len() == length {
                 match kind {
@@ -148,11 +155,15 @@ impl Smb {
     }
 
     /// Where the rest of a message is all a file's data or all encrypted, and where its length stands.
-    fn bulk_in(&self, message: &[u8], length: usize) -> Option<(usize, usize)> {
+    fn bulk_in(&self, message: &[u8], length: usize, context: &Context) -> Option<(usize, usize)> {
         let command = Command(message);
+        // Without its tree, Suricata too tells a pipe's data by its first bytes.
+        let is_guessed = !self.has_trees && !context.is_rewritten && length > LONGER_THAN_RPC;
         let (start, length_at) = match (message.first_chunk()?, command.kind()?) {
             (b"\xfdSMB", _) => (52, 36),
-            (b"\xfeSMB", _) if command.next().is_some() || !self.is_on_disk(command) => {
+            (b"\xfeSMB", _)
+                if command.next().is_some() || !is_guessed && !self.is_on_disk(command) =>
+            {
                 return None;
             }
             (b"\xfeSMB", (READ, true)) if command.succeeded() => {
@@ -163,7 +174,8 @@ impl Smb {
         };
         let fills_message = start + command.field(length_at, 4)? == length as u64;
         let start = start as usize;
-        (fills_message && (length_at + 4..=message.len()).contains(&start))
+        let is_file = !is_guessed || *message.get(start)? != RPC_VERSION;
+        (fills_message && is_file && (length_at + 4..=message.len()).contains(&start))
             .then_some((start, length_at))
     }
 
@@ -186,9 +198,6 @@ impl Smb {
             field(1, 3, LengthEncoding::BigEndian, length),
             field(PREFIX + length_at, 4, LengthEncoding::LittleEndian, data),
         ];
-        // Snort matches a long message in pieces that count from its start.
-        let pieces = (LONGEST_PIECE..PREFIX + length).step_by(LONGEST_PIECE);
-        input.cuts.extend(pieces.map(|piece| first + piece as u64));
         input.take(PREFIX + start);
         let range = input.position..input.position + data as u64;
         let bulk = Stretch::bulk(context.from, range, 2 * LONGEST_PIECE as u64);
@@ -239,6 +248,7 @@ impl Smb {
 
     fn note_tree(&mut self, response: Command) {
         let Some(tree) = response.tree() else { return };
+        self.has_trees = true;
         self.disks.retain(|known| *known != tree);
         let is_disk = response.kind() == Some((TREE_CONNECT, true))
             && response.succeeded()

@@ -34,6 +34,8 @@ pub struct Protocol {
     pub claims_both_ends: bool,
     /// Bytes that no decoder reads may still be a file to the IDS.
     pub leaves_files: bool,
+    /// Snort cuts a long message after the segment that fills a piece, so splicing keeps to those cuts.
+    pub is_cut_at_segments: bool,
     /// Other flows between its hosts may carry this service.
     pub announces: Option<&'static str>,
     /// The IDS may give it the client and the server of the flow that announced it.
@@ -94,7 +96,7 @@ static PROTOCOLS: &[Protocol] = &[
     },
     Protocol {
         tcp_ports: &[139, 445], opens_stream: smb::opens, probe: smb::probe, decoder: Some(smb::decoder),
-        filled: FILES, after_gap: AfterGap::ByProfile,
+        filled: FILES, after_gap: AfterGap::ByProfile, is_cut_at_segments: true,
         ..named(&["smb"])
     },
     Protocol {
@@ -223,6 +225,7 @@ const fn named(names: &'static [&'static str]) -> Protocol {
         after_gap: AfterGap::Lost,
         claims_both_ends: false,
         leaves_files: false,
+        is_cut_at_segments: false,
         announces: None,
         inherits_roles: false,
         joins_datagrams: false,

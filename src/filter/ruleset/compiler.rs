@@ -64,6 +64,7 @@ impl Compiler {
         let (name, matching) = (name_of(&rule), self.reading.profile.matching.clone());
         rule.line = 0;
         rule.hash(&mut self.digest);
+        self.leave_pipes_to_decoder(&mut rule);
         let undecoded = self.note_buffers(&rule);
         let sections = rule.sections.len();
         let kinds = settle_on_kinds(&mut rule, &matching);
@@ -110,6 +111,15 @@ impl Compiler {
             tag: rule.tag,
         };
         (entry, compiled)
+    }
+
+    /// In SMB, DCE/RPC runs only on named pipes. Where the decoder forwards those, the rule need not.
+    fn leave_pipes_to_decoder(&self, rule: &mut Rule) {
+        let needs_rpc = rule.widened.iter().any(|keyword| keyword.starts_with("dce_"));
+        let services = &mut rule.header.required_services;
+        if needs_rpc && services.len() > 1 && self.reading.rewritten.meets(Services::named("smb")) {
+            services.retain(|service| service != "smb");
+        }
     }
 
     /// Has the decoders fill the rule's buffers. Returns the services from which they cannot.

@@ -175,7 +175,10 @@ impl Backlog {
                 let whole_units = omissible.units.iter().filter(|it| it[from].start < ends[from]);
                 let end = whole_units.map(|unit| unit[from].end).fold(ends[from], u64::max);
                 let parts = ranges.iter().filter(|range| range.start < end);
-                parts.for_each(|range| splicer.omit(from, range.start..range.end.min(end)));
+                for range in parts {
+                    let filled = splicer.filled_of_piece(outlook, from, range.start);
+                    splicer.omit(from, range.start..range.end.min(end), filled);
+                }
             }
         }
         self.release(choices, Some(connection), send);
@@ -373,7 +376,10 @@ impl Ledger {
             splicer.hold_lengths(stretch, from);
         }
         for part in self.owed[from].outside(range.start.max(floor)..end) {
-            omissible.ranges[from].add(part.start..outlook.piece_start(from, part.end));
+            let splicer = self.splicer.as_ref().filter(|_| part.end < range.end);
+            let aligned = splicer.and_then(|it| it.aligned_end(outlook, from, &part));
+            let end = aligned.unwrap_or_else(|| outlook.piece_start(from, part.end));
+            omissible.ranges[from].add(part.start..end);
         }
     }
 

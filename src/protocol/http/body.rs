@@ -26,6 +26,8 @@ const COMPRESSED: Oddity = Oddity::not_thinned("compressed_body");
 const CHUNKED: Oddity = Oddity::not_thinned("chunked_body");
 const MULTIPART: Oddity = Oddity::not_thinned("multipart_body");
 
+/// A longer body goes out as far as a body limit of at most this size.
+const LONGEST_KEPT_LIMIT: u64 = 256 << 10;
 const LONGEST_CHUNK_LINE: usize = 256;
 /// Past this size, a body may inflate only so many times, which bounds the work that a bomb causes.
 const FREELY_INFLATED: u64 = 64 << 10;
@@ -173,7 +175,14 @@ impl Body {
         };
         match end {
             Ok(end) => {
-                let bulk = Stretch::bulk(context.from, start..end, BODY_LOOKBACK);
+                // The IDS does not count a gap toward its limit, and would match what lies beyond.
+                let counted = match self.limit {
+                    BodyLimit::Certain(limit @ ..=LONGEST_KEPT_LIMIT) if end - start > limit => {
+                        limit
+                    }
+                    _ => 0,
+                };
+                let bulk = Stretch::bulk(context.from, start + counted..end, BODY_LOOKBACK);
                 context.findings.stretches.push_back(Stretch { lengths, ..bulk });
             }
             Err(obstacle) => context.findings.obstacle = Some(obstacle),

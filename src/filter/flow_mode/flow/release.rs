@@ -3,6 +3,7 @@
 use super::{Arrival, Flow, State, Worker};
 use crate::filter::flow_mode::inspect::Inspector;
 use crate::filter::flow_mode::matches::{Found, Place};
+use crate::filter::ruleset::CompiledRule;
 use crate::filter::{LongFlows, Reason, Sink, Why};
 use crate::flow::{Connection, Outlook, Packet, Role};
 use crate::net::{Frame, TcpFrame};
@@ -70,6 +71,7 @@ impl Flow {
                 if let Some(why) = urgent {
                     self.act_on_matches(Some(packet), worker)?;
                     self.send_evidence(why, worker)?;
+                    self.send_unspliced(arrival, why, worker);
                 }
             }
         }
@@ -91,6 +93,14 @@ impl Flow {
         }
         self.note_waiting(&packet, worker);
         self.keep_pace(worker)
+    }
+
+    /// A rule on a packet's sequence numbers needs them as they were.
+    fn send_unspliced(&self, arrival: &Arrival, why: Why, worker: &mut Worker<impl Sink>) {
+        let rule = why.rule.map(|index| &worker.inspector.rules.rules[index as usize]);
+        if self.backlog.is_spliced() && rule.is_some_and(|rule| rule.minds_sequence_numbers) {
+            arrival.carrier.forward(why, worker.sink);
+        }
     }
 
     /// With a reason, forwards what is held and all that follows.
@@ -529,8 +539,8 @@ impl Flow {
         let (directions, rules) = self.both_directions(inspector);
         for direction in directions {
             whole = whole.or_else(|| direction.demanding(&rules, |rule| rule.needs_whole_flow));
-            minds_numbers |=
-                direction.demanding(&rules, |rule| rule.minds_sequence_numbers).is_some();
+            let test = |rule: &CompiledRule| rule.minds_sequence_numbers && !rule.stands_alone;
+            minds_numbers |= direction.demanding(&rules, test).is_some();
         }
         self.thinning.is_unspliceable |= minds_numbers;
         if whole.is_some() {
@@ -554,7 +564,9 @@ impl Flow {
         };
         let has_rules = directions.any(|direction| direction.packet_rules.iter().any(needs_past));
         drop(directions);
-        let is_watched = has_rules || self.thinning.has_alerted;
+        let is_watched = has_rules
+            || self.thinning.has_alerted
+            || rules.reading.profile.flows.stops_outlast_timeouts;
         match self.connection.as_deref().filter(|_| is_watched) {
             Some(connection) => self.backlog.keep_head(connection),
             None => self.backlog.discard(),
