@@ -61,6 +61,11 @@ pub fn needs_reset(test: &FieldTest) -> bool {
     matches!(*test, FieldTest::TcpFlags(test) if (0..=u8::MAX).all(|flags| flags & RESET != 0 || !bits_hold(test, flags)))
 }
 
+/// Whether the test holds only on segments that acknowledge nothing.
+pub fn forbids_acknowledgement(test: &FieldTest) -> bool {
+    matches!(*test, FieldTest::TcpFlags(test) if (0..=u8::MAX).all(|flags| flags & ACK == 0 || !bits_hold(test, flags)))
+}
+
 /// Snort tries `ip_proto` on each extension header too.
 fn names_extension(interval: Interval) -> bool {
     [0, 43, 44, 51, 60, 139, 140].into_iter().any(|header| interval.contains(header))

@@ -12,7 +12,9 @@ mod subject;
 mod tests;
 mod walk;
 
-pub use fields::{allows_plain_data, allows_protocol, field_holds, needs_reset};
+pub use fields::{
+    allows_plain_data, allows_protocol, field_holds, forbids_acknowledgement, needs_reset,
+};
 pub use find::find;
 pub use regex::Regex;
 pub use section::{Checks, longest_piece, may_span_pieces};

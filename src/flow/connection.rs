@@ -188,6 +188,18 @@ impl Connection {
         }
     }
 
+    /// Gives back the room for growing, and all but the last bytes of the bodies that are complete.
+    pub fn shrink(&mut self, body_bytes: [usize; 2]) {
+        for (side, body_bytes) in self.sides.iter_mut().zip(body_bytes) {
+            side.bodies.forget(side.bodies.len().saturating_sub(body_bytes));
+            side.bodies.shrink();
+            side.stream.text.shrink();
+            side.messages.iter_mut().for_each(|message| message.body.shrink());
+            side.messages.shrink_to_fit();
+        }
+        self.decoding.findings.stretches.shrink_to_fit();
+    }
+
     /// How many of a body's last bytes a match may still begin in.
     pub fn body_lookback(&self, from: usize) -> u64 {
         if self.sides[from].has_open_file() { BODY_LOOKBACK } else { 0 }

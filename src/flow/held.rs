@@ -116,6 +116,11 @@ impl Held {
         }
     }
 
+    pub fn shrink(&mut self) {
+        self.records.shrink_to_fit();
+        self.own_bytes.shrink_to_fit();
+    }
+
     #[inline]
     pub fn oldest(&self) -> Option<u64> {
         self.oldest

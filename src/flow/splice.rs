@@ -218,7 +218,10 @@ fn rewrite(link: Link, frame: &Frame, packet: &Packet, ends: &[End; 2]) -> Optio
     let (tcp, from) = (packet.tcp.filter(|tcp| !tcp.is_syn())?, usize::from(packet.from));
     let original = TcpFrame::parse(link, frame.bytes)?;
     let sequence = ends[from].renumber(tcp.first);
-    let acknowledgement = ends[1 - from].renumber(tcp.acknowledgement);
+    let acknowledgement = match tcp.acknowledges() {
+        true => ends[1 - from].renumber(tcp.acknowledgement),
+        false => original.numbers()[1],
+    };
     let payload = ends[from].edit(tcp.first, original.payload);
     let is_same = original.numbers() == [sequence, acknowledgement] && original.payload == payload;
     (!is_same).then(|| original.rebuilt([sequence, acknowledgement], &payload))

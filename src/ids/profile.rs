@@ -130,6 +130,8 @@ pub struct Http {
     pub joins_ranges: bool,
     /// A long body is matched in pieces whose ends are random.
     pub cuts_bodies_anywhere: bool,
+    /// After a gap in a body, one acknowledgement of much data makes Suricata skip the rest of the file.
+    pub gaps_hide_file_data: bool,
     /// For requests and for responses.
     pub body_limits: [BodyLimit; 2],
     /// More places at which the IDS may stop, such as the limits for some servers.

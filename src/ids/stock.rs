@@ -72,6 +72,7 @@ impl Profile {
                 rewrites_scripts: false,
                 joins_ranges: suricata,
                 cuts_bodies_anywhere: snort,
+                gaps_hide_file_data: suricata,
                 body_limits: [body_limit; 2],
                 other_body_ends: Default::default(),
             },

@@ -109,6 +109,11 @@ impl SegmentedBuffer {
         }
     }
 
+    pub fn shrink(&mut self) {
+        self.bytes.shrink_to_fit();
+        self.cuts.shrink_to_fit();
+    }
+
     pub fn footprint(&self) -> usize {
         self.bytes.capacity() + 4 * self.cuts.capacity()
     }

@@ -1,12 +1,13 @@
 //! One worker's flows: finding them, waking them, and keeping them within their memory.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
 use super::flow::{Accounted, Arrival, Flow, Worker};
 use crate::filter::{Gauges, Reason, Sink, Why};
 use crate::flow::{AgingBloomFilter, Key, Slot, Table};
+use crate::net::Timestamp;
 use crate::protocol::Services;
 
 /// As long as a stock IDS remembers a flow.
@@ -14,16 +15,23 @@ const LEAST_MEMORY_SPAN: Duration = Duration::from_secs(3700);
 /// Of so many flows, the one that has been silent longest leaves the table.
 const EVICTION_SAMPLE: usize = 8;
 
+/// Short of memory, a flow that has been silent this long gives back the room that it kept for growing.
+const PAUSE: Duration = Duration::from_secs(1);
+
 struct Tracked {
     flow: Flow,
     /// Its key among the holders, which is no higher than the number of its oldest frame.
     queued_as: Option<u64>,
+    /// When it was put among the untidy flows, if it is there.
+    untidy_since: Option<Timestamp>,
 }
 
 pub struct Flows {
     table: Table<Tracked>,
     /// The flows that hold frames. An entry may be stale, which shows when it comes to the top.
     holders: BinaryHeap<Reverse<(u64, Slot)>>,
+    /// The flows that have had packets since they last gave back their room. An entry may be stale.
+    untidy: VecDeque<(Timestamp, Slot)>,
     /// Flows that had to leave the table, though the IDS knows something of them.
     evicted: AgingBloomFilter,
     /// The ends of connections that arrange others, and the services of those.
@@ -40,6 +48,7 @@ impl Flows {
         Self {
             table: Table::default(),
             holders: BinaryHeap::new(),
+            untidy: VecDeque::new(),
             evicted: AgingBloomFilter::new((memory / 16).min(64 << 20), span),
             announcers: AgingBloomFilter::new(64 << 10, span),
             announced: Services::NONE,
@@ -50,7 +59,9 @@ impl Flows {
 
     #[inline]
     pub fn footprint(&self) -> usize {
-        self.totals.footprint + size_of::<(u64, Slot)>() * self.holders.capacity()
+        self.totals.footprint
+            + size_of::<(u64, Slot)>() * self.holders.capacity()
+            + size_of::<(Timestamp, Slot)>() * self.untidy.len()
     }
 
     pub fn gauges(&self) -> Gauges {
@@ -74,7 +85,11 @@ impl Flows {
             }
             old => self.open(key, arrival, old, worker),
         };
-        let Some(Tracked { flow, .. }) = self.table.get(slot) else { return };
+        let Some(Tracked { flow, untidy_since, .. }) = self.table.get(slot) else { return };
+        if untidy_since.is_none() {
+            *untidy_since = Some(worker.now);
+            self.untidy.push_back((worker.now, slot));
+        }
         flow.may_be_split |= arrival.is_tunnelled && worker.placement.sharded;
         flow.receive(arrival, doubt, worker);
         if flow.is_forwarded() {
@@ -159,6 +174,9 @@ impl Flows {
     /// Frees some memory, and drops nothing that may raise an alert. Returns false if nothing is left to free.
     #[cold]
     pub fn make_room(&mut self, worker: &mut Worker<impl Sink>) -> bool {
+        if self.tidy_one(worker) {
+            return true;
+        }
         // What is held may yet end clean, so it keeps at least half of the memory.
         if let Some((_, slot)) =
             self.oldest_holder().filter(|_| self.totals.holding > self.totals.footprint / 2)
@@ -172,6 +190,28 @@ impl Flows {
             self.evicted.insert(&it.flow.key, worker.now);
         }
         self.end(slot, worker);
+        true
+    }
+
+    /// Looks at the flow that has been untidy longest. Returns false if none has been so for a pause.
+    fn tidy_one(&mut self, worker: &mut Worker<impl Sink>) -> bool {
+        let has_paused = |since: Timestamp| worker.now.saturating_sub(since) >= PAUSE;
+        let Some((since, slot)) = self.untidy.front().copied().filter(|it| has_paused(it.0)) else {
+            return false;
+        };
+        self.untidy.pop_front();
+        let Some(tracked) = self.table.get(slot).filter(|it| it.untidy_since == Some(since)) else {
+            return true;
+        };
+        tracked.untidy_since = None;
+        if !has_paused(tracked.flow.last_seen()) {
+            tracked.untidy_since = Some(worker.now);
+            self.untidy.push_back((worker.now, slot));
+        } else if tracked.flow.is_finished() {
+            self.end(slot, worker);
+        } else {
+            self.apply(slot, worker, Flow::tidy);
+        }
         true
     }
 
@@ -226,7 +266,7 @@ impl Flows {
         {
             flow.carry_out(Err(Reason::Memory.into()), worker);
         }
-        self.table.insert(key, Tracked { flow, queued_as: None })
+        self.table.insert(key, Tracked { flow, queued_as: None, untidy_since: None })
     }
 
     fn apply<S: Sink>(
@@ -245,7 +285,7 @@ impl Flows {
     /// Brings the totals, the holders and the flow's deadline up to date.
     #[inline]
     fn settle(&mut self, slot: Slot, worker: &Worker<impl Sink>) {
-        let Some(Tracked { flow, queued_as }) = self.table.get(slot) else { return };
+        let Some(Tracked { flow, queued_as, .. }) = self.table.get(slot) else { return };
         let (before, after) = flow.account();
         self.totals.replace(before, after);
         if let Some(oldest) =
@@ -270,6 +310,12 @@ impl Flows {
                 table.get(slot).is_some_and(|it| it.queued_as == Some(number))
             });
             self.holders.shrink_to_fit();
+        }
+        if self.untidy.len() > 2 * self.table.count() + 1024 {
+            let table = &mut self.table;
+            self.untidy.retain(|&(since, slot)| {
+                table.get(slot).is_some_and(|it| it.untidy_since == Some(since))
+            });
         }
     }
 }

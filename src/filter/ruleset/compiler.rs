@@ -11,7 +11,7 @@ use super::{Entry, Needle, Precise, RuleName};
 use crate::exact::{self, Checks};
 use crate::ids::Matching;
 use crate::protocol::{Buffers, Kind, Reading, Services};
-use crate::rules::{Buffer, Check, Direction, FieldTest, Rule, Section, Transport, Value};
+use crate::rules::{Buffer, Check, Direction, Field, FieldTest, Rule, Section, Transport, Value};
 
 /// Snort follows a rule's jumps however far they go. The filter keeps this much for them.
 const FURTHEST_REACH: u64 = 1 << 20;
@@ -81,6 +81,7 @@ impl Compiler {
         let headers = self.header_filters_of(&rule);
         let (stands_alone, needs_whole_flow) =
             (stands_alone(&rule, &matching), self.needs_whole_flow(&rule));
+        let minds_sequence_numbers = minds_splicing(&rule);
         let mut number_bits =
             |names: Vec<String>| names.into_iter().map(|name| self.bits.number(name)).collect();
         let (sets_bits, needs_bits) =
@@ -107,7 +108,7 @@ impl Compiler {
             undecoded,
             reach,
             needs_whole_flow,
-            minds_sequence_numbers: rule.minds_sequence_numbers,
+            minds_sequence_numbers,
             tag: rule.tag,
         };
         (entry, compiled)
@@ -228,6 +229,16 @@ fn stands_alone(rule: &Rule, matching: &Matching) -> bool {
     let is_lone_reset =
         matching.lone_resets_have_any_direction && rule.fields.iter().any(exact::needs_reset);
     is_packet_rule && !rule.needs_flow && (rule.direction.is_none() || is_lone_reset)
+}
+
+/// Splicing leaves the acknowledgement number alone where the flag for it is not set.
+fn minds_splicing(rule: &Rule) -> bool {
+    let is_on_sequence =
+        |test: &FieldTest| matches!(test, FieldTest::Number(Field::TcpSequence, _));
+    let is_untouched = rule.fields.iter().any(exact::forbids_acknowledgement)
+        && !rule.fields.iter().any(is_on_sequence)
+        && rule.widened.is_empty();
+    rule.minds_sequence_numbers && !is_untouched
 }
 
 /// Beside a message, the raw payload may be just the file data. That can then hold the fast pattern.

@@ -276,6 +276,10 @@ impl Backlog {
         }
     }
 
+    pub fn shrink(&mut self) {
+        self.held.shrink();
+    }
+
     fn splicer(&self) -> Option<&Splicer> {
         self.ledger.as_ref()?.splicer.as_deref()
     }

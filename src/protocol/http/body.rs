@@ -24,6 +24,7 @@ const PACKED: Oddity = Oddity::undecoded("packed_file");
 const ESCAPES: Oddity = Oddity::undecoded("http_body_escapes");
 const COMPRESSED: Oddity = Oddity::not_thinned("compressed_body");
 const CHUNKED: Oddity = Oddity::not_thinned("chunked_body");
+const WITHIN_LIMIT: Oddity = Oddity::not_thinned("within_body_limit");
 const MULTIPART: Oddity = Oddity::not_thinned("multipart_body");
 
 /// A longer body goes out as far as a body limit of at most this size.
@@ -175,17 +176,28 @@ impl Body {
         };
         match end {
             Ok(end) => {
-                // The IDS does not count a gap toward its limit, and would match what lies beyond.
-                let counted = match self.limit {
-                    BodyLimit::Certain(limit @ ..=LONGEST_KEPT_LIMIT) if end - start > limit => {
-                        limit
-                    }
-                    _ => 0,
-                };
-                let bulk = Stretch::bulk(context.from, start + counted..end, BODY_LOOKBACK);
-                context.findings.stretches.push_back(Stretch { lengths, ..bulk });
+                let first = start.saturating_add(self.needed_whole(end - start, message, context));
+                context.findings.obstacle = (first > start).then_some(WITHIN_LIMIT);
+                if first < end {
+                    let bulk = Stretch::bulk(context.from, first..end, BODY_LOOKBACK);
+                    context.findings.stretches.push_back(Stretch { lengths, ..bulk });
+                }
             }
             Err(obstacle) => context.findings.obstacle = Some(obstacle),
+        }
+    }
+
+    /// How much of the start of a body of this length must have no gap.
+    fn needed_whole(&self, length: u64, message: &Message, context: &Context) -> u64 {
+        let is_hidden_by_gaps = context.profile.http.gaps_hide_file_data
+            && !context.is_spliced
+            && message.wants(Buffer::FileData);
+        match self.limit {
+            BodyLimit::Certain(limit) if is_hidden_by_gaps => limit,
+            _ if is_hidden_by_gaps => u64::MAX,
+            // A gap may not count toward the limit, and the IDS would then match what lies beyond it.
+            BodyLimit::Certain(limit @ ..=LONGEST_KEPT_LIMIT) if length > limit => limit,
+            _ => 0,
         }
     }
 

@@ -1,6 +1,7 @@
 """What each protocol makes of a long text: the turns of a conversation."""
 
 import gzip
+import re
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -78,6 +79,8 @@ def in_chunks(body: bytes) -> Turn:
 
 
 def compressed(body: bytes) -> Turn:
+    # Snort cuts what it inflates at random, and so misses some needles by itself. Of two it finds one.
+    body = re.sub(WORD + b"[-a-z]+", lambda needle: needle[0] + bytes(150) + needle[0], body)
     return response(gzip.compress(body, 1, mtime=0), b"Content-Encoding: gzip\r\n")
 
 

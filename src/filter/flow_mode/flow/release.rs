@@ -3,6 +3,7 @@
 use super::{Arrival, Flow, State, Worker};
 use crate::filter::flow_mode::inspect::Inspector;
 use crate::filter::flow_mode::matches::{Found, Place};
+use crate::filter::flow_mode::scanner::LONGEST_FAST_PATTERN;
 use crate::filter::ruleset::CompiledRule;
 use crate::filter::{LongFlows, Reason, Sink, Why};
 use crate::flow::{Connection, Outlook, Packet, Role};
@@ -133,6 +134,18 @@ impl Flow {
         } else {
             arrival.carrier.forward(self.why, worker.sink);
         }
+    }
+
+    /// Frees what the flow can do without, though it goes on holding its frames.
+    pub fn tidy(&mut self, worker: &mut Worker<impl Sink>) -> Result<(), Why> {
+        if let Some(why) = self.scan_all(worker)? {
+            self.send_evidence(why, worker)?;
+        }
+        let reach = self.reach(worker.inspector);
+        let body_bytes = reach.map(|reach| (reach + LONGEST_FAST_PATTERN as u64) as usize);
+        self.connection.iter_mut().for_each(|connection| connection.shrink(body_bytes));
+        self.backlog.shrink();
+        Ok(())
     }
 
     /// Frees what the flow holds, and goes on filtering it if that is safe.
