@@ -3,6 +3,7 @@
 mod grammar;
 mod keying;
 mod lifetime;
+mod long_flows;
 mod protocols;
 mod rules;
 mod streams;
