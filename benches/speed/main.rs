@@ -1,7 +1,7 @@
 //! The filter beside its peers, in one run. `docs/performance.md` has the method and the results.
 //!
 //! ```text
-//! cargo bench --features hyperscan --bench speed [-- matcher | flows | scaling | hostile | reduction | loop | skeleton]
+//! cargo bench --features hyperscan --bench speed [-- matcher | link | flows | scaling | hostile | reduction | loop | skeleton]
 //! ```
 //!
 //! Rules and captures come from `rules/` and `captures/` in `$APPREAL_DATA`, or in `../shared`.
@@ -10,6 +10,7 @@ mod command;
 mod flows;
 mod hostile;
 mod learning;
+mod link;
 mod matcher;
 mod reduction;
 mod scaling;
@@ -53,8 +54,9 @@ fn main() -> Result<()> {
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     type Table = fn(&Data) -> Result<()>;
-    let tables: [(&str, Table); 7] = [
+    let tables: [(&str, Table); 8] = [
         ("matcher", matcher::table),
+        ("link", link::table),
         ("flows", flows::table),
         ("scaling", scaling::table),
         ("hostile", hostile::table),

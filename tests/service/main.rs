@@ -8,6 +8,7 @@ mod faults;
 mod files;
 mod ids;
 mod live;
+mod long_flows;
 mod memory;
 mod model;
 mod monitoring;

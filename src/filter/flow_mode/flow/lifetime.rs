@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::release::SHORT_FLOW;
+use super::thinning::SHORT_FLOW;
 use super::{Arrival, Flow, State, Worker};
 use crate::filter::flow_mode::route::DirectionRules;
 use crate::filter::{Placement, Reason, Sink, Why};

@@ -1,7 +1,9 @@
 //! One flow: what the IDS still looks at in it, and what becomes of each packet.
 
+mod evidence;
 mod lifetime;
 mod release;
+mod thinning;
 
 use std::sync::Arc;
 
@@ -53,7 +55,7 @@ pub struct Flow {
     /// Why its evidence goes out, or all of it.
     why: Why,
     backlog: Backlog,
-    thinning: release::Thinning,
+    thinning: thinning::Thinning,
     times: lifetime::Times,
     /// The bytes of its frames so far.
     bytes: u64,
@@ -106,7 +108,7 @@ impl Flow {
             state: if has_rules { State::Inspecting } else { State::Ignored },
             why: Reason::Skeleton.into(),
             backlog: Backlog::default(),
-            thinning: release::Thinning::default(),
+            thinning: thinning::Thinning::default(),
             times: lifetime::Times::new(now, arrival.carrier.timestamp()),
             bytes: 0,
             has_sent: [false; 2],

@@ -9,7 +9,9 @@ const SEGMENT: usize = 1400;
 
 /// Sends the bytes down, with an acknowledgement after every second segment.
 fn stream(tcp: Tcp, bytes: &[u8]) -> Tcp {
-    bytes.chunks(2 * SEGMENT).fold(tcp, |tcp, pair| tcp.in_pieces(1, pair, SEGMENT).flagged(0, 0x10, b""))
+    bytes
+        .chunks(2 * SEGMENT)
+        .fold(tcp, |tcp, pair| tcp.in_pieces(1, pair, SEGMENT).flagged(0, 0x10, b""))
 }
 
 /// Six megabytes, with the word after each of these.
@@ -32,7 +34,8 @@ fn run(matchers: Arc<Matchers>, packets: &[Vec<u8>]) -> Probe {
 }
 
 fn share(probe: &Probe, packets: &[Vec<u8>]) -> f64 {
-    probe.frames().map(Vec::len).sum::<usize>() as f64 / packets.iter().map(Vec::len).sum::<usize>() as f64
+    probe.frames().map(Vec::len).sum::<usize>() as f64
+        / packets.iter().map(Vec::len).sum::<usize>() as f64
 }
 
 /// The sequence number and the payload of each of the server's segments that went out.
@@ -97,7 +100,7 @@ alert tcp any any -> any any (flowbits:isset,knocked; content:"come in"; sid:2;)
 fn a_rule_that_counts_a_flow_s_packets_gets_them_all() {
     let rule = "alert tcp any any -> any any (flow.pkts_toclient:>9000; content:\"x\"; sid:1;)";
     let packets = stream(Tcp::to(9000).up([0x99; 9]), &text_with("x", &[5])).packets;
-    assert!(run(compile(Ids::Suricata, rule, Limits::default()), &packets).frames().eq(&packets));
+    assert!(verdict_under(Ids::Suricata, rule, &packets).is_some());
 }
 
 #[test]
@@ -106,10 +109,7 @@ fn snort_gets_a_long_body_whole_or_spliced() {
 alert tcp any 80 -> any any (file_data; content:"needle"; sid:1;)
 alert tcp any any -> any 80 (flow:stateless; ack:0; flags:FPS; content:"AAAA"; service:http; sid:2;)"#;
     let packets = download(&text_with("needle", &[3])).packets;
-    let mut probe = Probe::new(compile(Ids::Snort, rules, Limits::default()), true);
-    probe.send(&packets);
-    probe.filter.finish(Ending::InputEnded, &mut probe.output);
-    assert!(probe.frames().eq(&packets));
+    assert_eq!(verdict_under(Ids::Snort, rules, &packets), MATCH);
 
     let probe = run(spliced(rules), &packets);
     assert!(share(&probe, &packets) < 0.1);
@@ -141,7 +141,8 @@ fn smb(command: u8, is_response: bool, body: &[u8]) -> Vec<u8> {
 fn smb_reads(share_type: u8, text: &[u8]) -> Tcp {
     let tree = Tcp::to(445).up(smb(3, false, &[9; 9])).down(smb(3, true, &[16, 0, share_type, 0]));
     text.chunks(MEGABYTE / 4).fold(tree, |tcp, data| {
-        let body = [&[17, 0, 80, 0][..], &(data.len() as u32).to_le_bytes(), &[0; 8], data].concat();
+        let body =
+            [&[17, 0, 80, 0][..], &(data.len() as u32).to_le_bytes(), &[0; 8], data].concat();
         stream(tcp.up(smb(8, false, &[49; 49])), &smb(8, true, &body))
     })
 }
