@@ -18,6 +18,9 @@
 # Or take the expression from a file, in which # starts a comment (example; restart).
 #bpf_file: /etc/suricata/capture-filter.bpf
 
+# Drop the data of long flows that the IDS no longer inspects in the kernel, with eBPF (restart).
+#kernel_filter: on
+
 # The kernel's ring for each worker and interface (restart).
 #capture_buffer: 64MiB
 

@@ -43,6 +43,8 @@ impl AddAssign for Volume {
 #[derive(Clone, Default)]
 pub struct Traffic {
     pub seen: Volume,
+    /// The part of `seen` that the kernel filter dropped.
+    pub shunted: Volume,
     pub bypassed_packets: u64,
     by_reason: [Volume; Reason::ALL.len()],
     /// The names are written in the program, which bounds their number.
@@ -79,6 +81,7 @@ impl Traffic {
 impl AddAssign for Traffic {
     fn add_assign(&mut self, other: Self) {
         self.seen += other.seen;
+        self.shunted += other.shunted;
         self.bypassed_packets += other.bypassed_packets;
         self.by_reason.iter_mut().zip(other.by_reason).for_each(|(sum, volume)| *sum += volume);
         for (cause, volume) in other.by_detail {

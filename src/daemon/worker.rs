@@ -1,6 +1,7 @@
 //! One filter, and the tally of what it does. A frame's way through here takes no lock; the
 //! figures and the samples are handed on in batches.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -14,7 +15,7 @@ use super::threads;
 use crate::filter::{
     AuditCase, Ending, Filter, Matchers, Mode, Placement, RuleIndex, Sample, Sampling, Sink, Why,
 };
-use crate::net::{Batch, Frame, Link, Timestamp};
+use crate::net::{Batch, Frame, KernelFilter, Link, Retry, Shunt, Timestamp};
 
 /// Takes the frames that a worker forwards.
 pub trait Outlet {
@@ -49,6 +50,7 @@ pub struct Worker<O> {
 struct Collector<O> {
     outlet: O,
     sampler: Option<Sampler>,
+    kernel_filter: Option<KernelFilter>,
     traffic: Traffic,
     by_rule: FxHashMap<RuleIndex, Volume>,
     samples: Vec<Sample>,
@@ -82,6 +84,18 @@ impl<O: Outlet> Sink for Collector<O> {
     fn audit(&mut self, case: AuditCase) {
         self.cases.push(case);
     }
+
+    fn shunt(&mut self, shunt: &Shunt) -> Retry {
+        match &mut self.kernel_filter {
+            Some(_) if self.sampler.as_ref().is_some_and(|it| it.wants(shunt.ends)) => Retry::Later,
+            Some(kernel_filter) => kernel_filter.shunt(shunt),
+            None => Retry::Later,
+        }
+    }
+
+    fn unshunt(&mut self, ends: [SocketAddr; 2]) {
+        self.kernel_filter.iter_mut().for_each(|kernel_filter| kernel_filter.unshunt(ends));
+    }
 }
 
 impl<O: Outlet> Worker<O> {
@@ -94,12 +108,28 @@ impl<O: Outlet> Worker<O> {
         let sink = Collector {
             outlet,
             sampler: context.control.as_ref().map(|control| control.sampler(context.link)),
+            kernel_filter: None,
             traffic: Traffic::default(),
             by_rule: FxHashMap::default(),
             samples: Vec::new(),
             cases: Vec::new(),
         };
         Self { filter, matchers, sink, context, last_report: Instant::now() }
+    }
+
+    pub fn set_kernel_filter(&mut self, kernel_filter: Option<KernelFilter>) {
+        self.sink.kernel_filter = kernel_filter;
+    }
+
+    /// Counts what the kernel filter has dropped since the last call, and returns the packets.
+    pub fn count_shunted(&mut self) -> usize {
+        let Some(kernel_filter) = &mut self.sink.kernel_filter else { return 0 };
+        let dropped = kernel_filter.newly_dropped();
+        let volume = Volume { packets: dropped.packets, bytes: dropped.bytes };
+        self.sink.traffic.seen += volume;
+        self.sink.traffic.shunted += volume;
+        self.sink.sampler.iter_mut().for_each(|sampler| sampler.earn(volume.bytes));
+        volume.packets as usize
     }
 
     pub fn process(&mut self, frame: &Frame) {

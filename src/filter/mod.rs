@@ -13,6 +13,7 @@ mod sample;
 mod sampler;
 mod settings;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 pub use audit::{AuditCase, AuditVerdict};
@@ -25,7 +26,7 @@ pub use settings::{Mode, Settings};
 
 pub use crate::flow::{LongFlows, Reason};
 pub use crate::matcher::Kernel;
-use crate::net::{Datagram, Frame, Link, Timestamp, Undecodable};
+use crate::net::{Datagram, Frame, Link, Retry, Shunt, Timestamp, Undecodable};
 pub use crate::protocol::Oddity;
 use flow_mode::FlowFilter;
 use packet_mode::PacketFilter;
@@ -57,6 +58,13 @@ pub trait Sink {
     fn forward(&mut self, frame: &Frame, why: Why);
     fn sample(&mut self, sample: Sample);
     fn audit(&mut self, case: AuditCase);
+
+    /// The filter can do without this flow's plain packets, until it calls [`Self::unshunt`].
+    fn shunt(&mut self, _: &Shunt) -> Retry {
+        Retry::Later
+    }
+
+    fn unshunt(&mut self, _ends: [SocketAddr; 2]) {}
 }
 
 /// What a filter may assume of the code around it.

@@ -6,7 +6,7 @@ use anyhow::{Context, ensure};
 
 use super::ring::{Drops, Ring, RingSize};
 use super::tap_merge::{self, TapMerge};
-use super::{Format, Frame, Interface, fanout, now, sys};
+use super::{Format, Frame, Interface, KernelFilter, fanout, now, sys};
 
 /// One worker's share of the traffic.
 pub struct LiveCapture {
@@ -61,6 +61,11 @@ impl LiveCapture {
         }
         let merge = (rings.len() > 1).then(|| TapMerge::new(rings.len(), size));
         Ok(Self { rings, size, merge })
+    }
+
+    /// It takes the place of any capture filter.
+    pub fn attach_kernel_filter(&self) -> std::io::Result<KernelFilter> {
+        KernelFilter::attach(&self.rings)
     }
 
     pub fn format(&self) -> Format {

@@ -7,6 +7,7 @@ mod errors;
 mod faults;
 mod files;
 mod ids;
+mod kernel;
 mod live;
 mod long_flows;
 mod memory;

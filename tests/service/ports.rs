@@ -10,7 +10,7 @@ use crate::support::network::{Datagrams, ON_LOOPBACK, in_namespace};
 use crate::support::{Folder, wait_until};
 
 /// Adds a pair of interfaces, `NAME` and `to-NAME`, that say nothing of their own.
-fn add_cable(folder: &Folder, name: &str) {
+pub fn add_cable(folder: &Folder, name: &str) {
     folder.run(&format!(
         "echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6
          ip link add {name} type veth peer name to-{name}
@@ -19,7 +19,7 @@ fn add_cable(folder: &Folder, name: &str) {
 }
 
 /// A socket on which each write is a frame that arrives on `name`.
-fn sender(name: &str) -> std::fs::File {
+pub fn sender(name: &str) -> std::fs::File {
     let name = std::ffi::CString::new(format!("to-{name}")).unwrap();
     // SAFETY: the name ends in a zero, zeros are a valid address, the kernel reads only the size
     // that it is given, and nothing else owns the descriptor.

@@ -65,7 +65,7 @@ fn it_notifies_as_a_user_with_the_units_capabilities() {
         ));
         let status = std::fs::read_to_string(format!("/proc/{}/status", daemon.id())).unwrap();
         assert!(
-            status.contains("Uid:\t65534") && status.contains("CapEff:\t0000000000003000"),
+            status.contains("Uid:\t65534") && status.contains("CapEff:\t0000008000003000"),
             "{status}"
         );
 

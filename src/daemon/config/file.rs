@@ -22,6 +22,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("read", |o, v| add(&mut o.read, Ok(v.into()))),
     ("bpf", |o, v| set(&mut o.bpf, Ok(v.into()))),
     ("bpf_file", |o, v| set(&mut o.bpf_file, Ok(v.into()))),
+    ("kernel_filter", |o, v| set(&mut o.kernel_filter, choice(v))),
     ("capture_buffer", |o, v| set(&mut o.tuning.capture_buffer, size(v))),
     ("keep_offload", |o, v| set(&mut o.tuning.keep_offload, switch(v))),
     ("write", |o, v| set(&mut o.write, Ok(v.into()))),

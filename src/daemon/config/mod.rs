@@ -126,6 +126,7 @@ impl Config {
             read,
             bpf,
             bpf_file,
+            kernel_filter,
             tuning.capture_buffer,
             tuning.keep_offload,
             write,

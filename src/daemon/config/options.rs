@@ -32,6 +32,9 @@ pub struct Options {
     /// Take that expression from a file, in which # starts a comment
     #[arg(short = 'F', long, value_name = "FILE", conflicts_with = "bpf", help_heading = "Input")]
     pub bpf_file: Option<PathBuf>,
+    /// Live, drop the data of long flows that the IDS no longer inspects in the kernel [default: on]
+    #[arg(long, help_heading = "Input")]
+    pub kernel_filter: Option<Switch>,
 
     /// Write the forwarded packets as pcap; - is standard output, and .gz, .xz, .zst, .bz2 or .lz4 compresses
     #[arg(short, long, value_name = "FILE", help_heading = "Output")]
@@ -146,6 +149,7 @@ impl Options {
             read,
             bpf,
             bpf_file,
+            kernel_filter: self.kernel_filter.or(file.kernel_filter),
             write: self.write.or(file.write),
             out_iface: self.out_iface.or(file.out_iface),
             rules: either(self.rules, file.rules),

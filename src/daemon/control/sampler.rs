@@ -6,6 +6,7 @@
 
 use std::collections::HashMap;
 use std::hash::BuildHasher;
+use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -106,14 +107,26 @@ impl Sampler {
     #[inline]
     pub fn admit(&mut self, frame: &Frame) -> Admission {
         self.now = frame.timestamp;
-        let earned = frame.bytes.len() as f64 * self.plan.rate * BYTES_OVER_RATE;
-        self.credit = (self.credit + earned).min(MOST_CREDIT);
+        self.earn(frame.bytes.len() as u64);
         match Piece::of(self.link, frame, drop) {
             Some(piece) if piece.kind != Kind::Stray && self.picks(&piece.flow) => {
                 self.admit_picked(&piece, frame)
             }
             _ => Admission::Unsampled,
         }
+    }
+
+    /// Takes the sample's share of so many bytes of traffic.
+    #[inline]
+    pub fn earn(&mut self, bytes: u64) {
+        let earned = bytes as f64 * self.plan.rate * BYTES_OVER_RATE;
+        self.credit = (self.credit + earned).min(MOST_CREDIT);
+    }
+
+    /// Whether this TCP connection is in the sample, or may yet join it.
+    pub fn wants(&self, ends: [SocketAddr; 2]) -> bool {
+        let flow = FlowId::new(Protocol::Tcp, ends);
+        self.picks(&flow) && self.flows.get(&flow).is_none_or(|picked| picked.is_sampled)
     }
 
     #[inline]

@@ -1,6 +1,7 @@
 //! Filtering an interface. Each worker reads its own ring and writes what it forwards at once.
 
 mod background;
+mod kernel;
 mod overload;
 
 use std::sync::Arc;
@@ -39,10 +40,14 @@ pub fn spawn(
     let mut outputs =
         (1..captures.len()).map(|_| output.try_clone()).collect::<Result<Vec<_>, _>>()?;
     outputs.push(output);
+    let mut kernel_filters = kernel::attach(&captures, &context.shared).into_iter();
     for (index, (capture, output)) in captures.into_iter().zip(outputs).enumerate() {
         let (context, samples) = (WorkerContext { index, ..context.clone() }, samples.clone());
+        let kernel_filter = kernel_filters.next();
         threads.spawn("worker", Role::Filter, move || {
-            LiveWorker::new(capture, context, samples, output).run()
+            let mut live = LiveWorker::new(capture, context, samples, output);
+            live.worker.set_kernel_filter(kernel_filter);
+            live.run()
         })?;
     }
     let shared = context.shared.clone();
@@ -100,6 +105,7 @@ impl LiveWorker {
     fn run(mut self) -> anyhow::Result<()> {
         let filtered = threads::contain("a worker", || self.filter_until_stopped()).flatten();
         self.shared.stop.raise();
+        self.worker.count_shunted();
         let finished = threads::contain("a worker", || self.worker.finish(Ending::Interrupted));
         self.worker.outlet().output.close();
         self.count_drops();
@@ -169,6 +175,8 @@ impl LiveWorker {
             self.overload.output_was_slow(net::now());
         }
         self.last_tick = Instant::now();
+        // The learner takes the same share of what is left, whatever the kernel drops.
+        self.frames_this_tick += self.worker.count_shunted();
         self.frames_last_tick = std::mem::take(&mut self.frames_this_tick);
         self.count_drops();
         self.worker.outlet().output.probe()

@@ -23,6 +23,12 @@ fn traffic(page: &mut Page, stats: &Stats, top_rules: &[RuleVolume]) {
     let Stats { traffic, counts, .. } = stats;
     page.counter("packets_total", "Packets seen.", traffic.seen.packets);
     page.counter("bytes_total", "Bytes seen.", traffic.seen.bytes);
+    page.counter(
+        "shunted_packets_total",
+        "Packets removed in the kernel.",
+        traffic.shunted.packets,
+    );
+    page.counter("shunted_bytes_total", "Bytes removed in the kernel.", traffic.shunted.bytes);
     page.counter("forwarded_packets_total", "Packets forwarded.", traffic.forwarded().packets);
     page.counter("forwarded_bytes_total", "Bytes forwarded.", traffic.forwarded().bytes);
 

@@ -92,6 +92,7 @@ impl Flows {
         }
         flow.may_be_split |= arrival.is_tunnelled && worker.placement.sharded;
         flow.receive(arrival, doubt, worker);
+        flow.consider_shunting(arrival, worker);
         if flow.is_forwarded() {
             for name in flow.services.iter().filter_map(|service| service.protocol().announces) {
                 self.announced |= Services::named(name);
@@ -278,6 +279,7 @@ impl Flows {
         if let Some(Tracked { flow, .. }) = self.table.get(slot) {
             let verdict = decide(flow, worker);
             flow.carry_out(verdict, worker);
+            flow.review_shunting(worker);
             self.settle(slot, worker);
         }
     }
@@ -301,6 +303,7 @@ impl Flows {
     /// Takes a last look at the flow, and forgets it.
     fn end(&mut self, slot: Slot, worker: &mut Worker<impl Sink>) {
         let Some(Tracked { mut flow, .. }) = self.table.remove(slot) else { return };
+        flow.unshunt(worker);
         let verdict = flow.end(worker);
         flow.carry_out(verdict, worker);
         self.totals.replace(flow.account().0, Accounted::default());

@@ -70,6 +70,10 @@ impl Tags {
         })
     }
 
+    pub fn has_flow(&self, key: &Key) -> bool {
+        self.0.contains_key(&Subject::Flow(*key))
+    }
+
     /// The rules are about to change their numbers.
     pub fn forget_rules(&mut self) {
         self.0.values_mut().for_each(|open| open.why.rule = None);

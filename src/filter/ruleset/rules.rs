@@ -42,6 +42,8 @@ pub struct FlowRules {
     pub head_rules: Vec<RuleIndex>,
     pub undecoded_rules: Vec<RuleIndex>,
     pub demanding_rules: Vec<RuleIndex>,
+    /// Some rule asks for the next packets of a host, whatever their flow.
+    pub tags_hosts: bool,
     /// Even a flow to which no rule applies can matter, to a rule on another flow or to a log.
     pub needs_every_flow: bool,
 }
@@ -83,6 +85,7 @@ impl FlowRules {
             head_rules: those(&|rule, _| rule.sees_raw_heads && rule.kinds.is_empty()),
             undecoded_rules: those(&|rule, _| !rule.undecoded.is_empty()),
             demanding_rules: those(&|rule, _| rule.needs_whole_flow || rule.minds_sequence_numbers),
+            tags_hosts: rules.iter().any(|rule| rule.tag.is_some_and(|tag| tag.is_for_host)),
             needs_every_flow: needs_every_flow(&rules, &headers, &reading),
             rules,
             headers,

@@ -3,6 +3,7 @@
 mod evidence;
 mod lifetime;
 mod release;
+mod shunt;
 mod thinning;
 
 use std::sync::Arc;
@@ -56,6 +57,7 @@ pub struct Flow {
     why: Why,
     backlog: Backlog,
     thinning: thinning::Thinning,
+    shunting: shunt::Shunting,
     times: lifetime::Times,
     /// The bytes of its frames so far.
     bytes: u64,
@@ -109,6 +111,7 @@ impl Flow {
             why: Reason::Skeleton.into(),
             backlog: Backlog::default(),
             thinning: thinning::Thinning::default(),
+            shunting: shunt::Shunting::default(),
             times: lifetime::Times::new(now, arrival.carrier.timestamp()),
             bytes: 0,
             has_sent: [false; 2],

@@ -6,6 +6,7 @@ mod lifetime;
 mod long_flows;
 mod protocols;
 mod rules;
+mod shunt;
 mod streams;
 mod talk;
 
