@@ -3,7 +3,7 @@
 use super::decoding::{Decoding, Phase, Sender, Side};
 use super::handshake::{Handshake, Segment};
 use super::stream::{Placed, Stream};
-use crate::protocol::{BODY_LOOKBACK, Findings, Kind, Oddity, Reading, Services};
+use crate::protocol::{BODY_LOOKBACK, Findings, Kind, Oddity, Reading, Services, refit};
 
 const URGENT: Oddity = Oddity::reassembly("tcp_urgent");
 const MIXED: Oddity = Oddity::framing("protocol_differs_by_direction");
@@ -176,7 +176,7 @@ impl Connection {
             side.bodies.forget(side.bodies.len().saturating_sub(body_bytes[from]));
             side.bodies.trim(spare);
             if spare == 0 {
-                side.messages.shrink_to_fit();
+                refit(&mut side.messages, 0);
             }
         }
         let stretches = &mut self.decoding.findings.stretches;
@@ -195,7 +195,7 @@ impl Connection {
             side.bodies.shrink();
             side.stream.text.shrink();
             side.messages.iter_mut().for_each(|message| message.body.shrink());
-            side.messages.shrink_to_fit();
+            refit(&mut side.messages, 0);
         }
         self.decoding.findings.stretches.shrink_to_fit();
     }

@@ -4,6 +4,7 @@
 
 use super::handshake::Header;
 use crate::net::{Frame, Timestamp};
+use crate::protocol::refit;
 
 /// What thinning needs to know of a frame.
 #[derive(Clone, Copy, Default)]
@@ -111,14 +112,15 @@ impl Held {
     /// Gives back the room that is not in use, if that is much.
     pub fn trim(&mut self, spare_records: usize) {
         if self.records.capacity() > 2 * (self.records.len() + spare_records) {
-            self.records.shrink_to(self.records.len() + spare_records);
-            self.own_bytes.shrink_to(2 * self.own_bytes.len());
+            let spare_bytes = self.own_bytes.len();
+            refit(&mut self.records, spare_records);
+            refit(&mut self.own_bytes, spare_bytes);
         }
     }
 
     pub fn shrink(&mut self) {
-        self.records.shrink_to_fit();
-        self.own_bytes.shrink_to_fit();
+        refit(&mut self.records, 0);
+        refit(&mut self.own_bytes, 0);
     }
 
     #[inline]

@@ -28,7 +28,7 @@ pub use opening::{Opening, WIZARD_DEPTH};
 #[cfg(test)]
 pub use quic::initial as quic_initial;
 pub use reading::Reading;
-pub use segmented::SegmentedBuffer;
+pub use segmented::{SegmentedBuffer, refit};
 pub use stretch::{LengthField, Stretch};
 pub use table::{Protocol, Service, Services};
 

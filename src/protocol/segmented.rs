@@ -104,18 +104,27 @@ impl SegmentedBuffer {
     /// Gives back the room beyond this many more bytes, if that is much.
     pub fn trim(&mut self, spare: usize) {
         if self.bytes.capacity() > 2 * (self.bytes.len() + spare) {
-            self.bytes.shrink_to(self.bytes.len() + spare);
-            self.cuts.shrink_to_fit();
+            refit(&mut self.bytes, spare);
+            refit(&mut self.cuts, 0);
         }
     }
 
     pub fn shrink(&mut self) {
-        self.bytes.shrink_to_fit();
-        self.cuts.shrink_to_fit();
+        refit(&mut self.bytes, 0);
+        refit(&mut self.cuts, 0);
     }
 
     pub fn footprint(&self) -> usize {
         self.bytes.capacity() + 4 * self.cuts.capacity()
+    }
+}
+
+/// Leaves room for so many more items. Shrinking in place would pin a small block between large holes.
+pub fn refit<T>(items: &mut Vec<T>, spare: usize) {
+    if items.capacity() > items.len() + spare {
+        let mut moved = Vec::with_capacity(items.len() + spare);
+        moved.append(items);
+        *items = moved;
     }
 }
 
