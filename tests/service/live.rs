@@ -150,19 +150,21 @@ fn the_tap_device_outlives_the_filter_and_carries_only_what_is_forwarded() {
     });
 }
 
+/// It takes a minute, or ten if `LONG_SOAK` is set.
 #[test]
-#[ignore = "needs root, and takes ten minutes"]
+#[ignore = "needs root"]
 fn memory_is_flat_while_relearning_every_second() {
     in_namespace(|folder| {
-        // The datagrams are one endless flow, which must reach its limit within the first minute.
+        let (period, warm) = if std::env::var_os("LONG_SOAK").is_some() { (60, 2) } else { (6, 5) };
+        // The datagrams are one endless flow, which must reach its limit while it warms up.
         folder.write("config.yaml", "rules: example.rules\nhold_per_flow: 256KiB");
         let settings = "--config config.yaml --relearn-every 1s --model model --write /dev/null";
         // Relearning lowers its own priority, and other tests would keep it from running.
         let mut daemon = folder.start(&format!("nice -n -10 {ON_LOOPBACK} {settings}"));
         let (start, socket, mut random) =
             (Instant::now(), Datagrams::new(), fastrand::Rng::with_seed(1));
-        let mut peak_by_minute = [0.0f64; 10];
-        while let Some(peak) = peak_by_minute.get_mut(start.elapsed().as_secs() as usize / 60) {
+        let mut peaks = [0.0f64; 10];
+        while let Some(peak) = peaks.get_mut(start.elapsed().as_secs() as usize / period) {
             for _ in 0..10 {
                 let word: String =
                     (0..random.usize(1..1200)).map(|_| random.alphanumeric()).collect();
@@ -177,11 +179,11 @@ fn memory_is_flat_while_relearning_every_second() {
             std::thread::sleep(Duration::from_millis(100));
         }
         println!(
-            "{} reductions; peak bytes by minute: {peak_by_minute:?}",
+            "{} reductions; peak bytes in each {period} s: {peaks:?}",
             daemon.metric("reductions_total")
         );
-        assert!(daemon.metric("reductions_total") > 200.0);
-        assert!(peak_by_minute[2..].iter().all(|&peak| peak < peak_by_minute[1] + 3e6));
+        assert!(daemon.metric("reductions_total") > period as f64 * 10.0 / 3.0);
+        assert!(peaks[warm..].iter().all(|&peak| peak < peaks[warm - 1] + 3e6));
         daemon.stop();
     });
 }

@@ -140,10 +140,14 @@ def write_capture(path: Path, frames: Iterable[bytes | Pause]) -> None:
             file.write(struct.pack("<4I", seconds, rest * 100, len(frame), len(frame)) + frame)
 
 
-def times_in(path: Path) -> Iterator[bytes]:
-    """The timestamp of each frame, which tells it from all others."""
+def frames_in(path: Path) -> Iterator[bytes]:
+    """Each frame, with the header of its record."""
     with path.open("rb") as file:
         file.seek(24)
         while header := file.read(16):
-            yield header[:8]
-            file.seek(int.from_bytes(header[8:12], "little"), 1)
+            yield header + file.read(int.from_bytes(header[8:12], "little"))
+
+
+def times_in(path: Path) -> Iterator[bytes]:
+    """The timestamp of each frame, which tells it from all others."""
+    return (record[:8] for record in frames_in(path))

@@ -31,6 +31,13 @@ def run(command: list[str | Path]) -> str:
     return done.stdout
 
 
+def stock_configuration(ids: str) -> str:
+    """The one that was installed with the program on PATH."""
+    prefix = Path(shutil.which(ids) or ids).resolve().parent.parent
+    name = "etc/snort/snort.lua" if ids == "snort" else "etc/suricata/suricata.yaml"
+    return str(prefix / name if (prefix / name).exists() else Path("/", name))
+
+
 @dataclass(frozen=True)
 class Programs:
     ids: str
@@ -50,15 +57,7 @@ class Programs:
         return {Alert(int(sid), source, destination) for sid, source, destination in found}
 
     def snort(self, rules: Path, capture: Path) -> list[tuple[str, str, str]]:
-        prefix = Path(shutil.which("snort") or "snort").resolve().parent.parent
-        stock: list[str | Path] = [
-            "snort",
-            "-q",
-            "-c",
-            prefix / "etc/snort/snort.lua",
-            "-s",
-            "65535",
-        ]
+        stock = ["snort", "-q", "-c", stock_configuration("snort"), "-s", "65535"]
         output = ["-A", "alert_csv", "--lua", 'alert_csv={fields="sid src_ap dst_ap"}']
         rows = run([*stock, *output, "-k", "none", "-R", rules, "-r", capture])
         return re.findall(r"^(\d+), (\S+), (\S+)$", rows, re.MULTILINE)

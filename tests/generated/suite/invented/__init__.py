@@ -1,0 +1,1 @@
+"""Invents traffic, rules and settings together."""
