@@ -280,6 +280,7 @@ impl Reader<'_> {
         if buffer.is_some() {
             self.require(&["http"]);
             self.implied_services.push("http");
+            self.has_one_protocol = true;
         }
         // After an empty match at the buffer's start, Snort leaves the cursor where it was.
         let may_leave_cursor = self.dialect != RuleDialect::Suricata

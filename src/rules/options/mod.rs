@@ -7,6 +7,7 @@ mod fields;
 mod numbers;
 mod payload;
 mod state;
+mod suricata;
 
 use super::keywords::{self, Class, Keyword, Needs};
 use super::syntax::{RuleDialect, RuleOption, RuleText, excerpt};
@@ -63,6 +64,7 @@ pub fn apply(text: &RuleText<'_>, dialect: RuleDialect, rule: &mut Rule) -> Mean
     let mut reader = Reader {
         dialect,
         header_names_service: !rule.header.required_services.is_empty(),
+        has_one_protocol: !rule.header.required_services.is_empty(),
         is_transactional: text.header.iter().any(|word| word == "=>"),
         rule,
         payload: Payload::new(dialect),
@@ -101,6 +103,8 @@ struct Reader<'a> {
     dialect: RuleDialect,
     rule: &'a mut Rule,
     header_names_service: bool,
+    /// The header, or some keyword, is for one application protocol only.
+    has_one_protocol: bool,
     /// Suricata's `=>`: the buffers may be those of a request and of its response.
     is_transactional: bool,
     payload: Payload,
@@ -143,6 +147,7 @@ impl Reader<'_> {
     fn note_needs(&mut self, name: &str, keyword: Keyword) {
         self.require(keyword.services);
         self.implied_services.extend(keyword.services);
+        self.has_one_protocol |= keyword.services.len() == 1;
         if name == "file_data" {
             self.implied_services.extend(services::FILE_CARRIERS);
         }
@@ -271,7 +276,13 @@ impl Reader<'_> {
         let rule = self.rule;
         self.payload.finish(rule);
         if self.is_transactional {
-            keep_one_message(rule);
+            suricata::keep_one_message(rule);
+        }
+        if self.dialect == RuleDialect::Suricata {
+            suricata::fold_case(rule);
+            if !self.has_one_protocol {
+                suricata::skip_foreign_buffers(rule);
+            }
         }
         let only_payload = rule.sections.iter().all(|section| section.buffer == Buffer::Payload);
         rule.packets_only &= only_payload;
@@ -311,18 +322,4 @@ impl Reader<'_> {
             self.rule.needs_flow |= !services.is_empty();
         }
     }
-}
-
-/// Messages are judged one at a time, so of a rule over two only the most telling buffer is kept.
-fn keep_one_message(rule: &mut Rule) {
-    let longest_content = |check: &Check| match check {
-        Check::Content(content) if !content.negated => content.bytes.len(),
-        _ => 0,
-    };
-    let sections = rule.sections.drain(..).filter(|section| section.buffer != Buffer::Unknown);
-    let best = sections.max_by_key(|section| section.checks.iter().map(longest_content).max());
-    rule.sections.extend(best);
-    (rule.direction, rule.needs_flow) = (None, true);
-    rule.fields.clear();
-    rule.widen("buffers of more than one message");
 }

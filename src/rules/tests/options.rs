@@ -48,7 +48,7 @@ fn suricata_continues_in_the_buffer_that_a_match_belongs_to() {
                 "Payload(/c/) HttpUri(a +/b/i)",
             ),
             (
-                r#"content:"a"; file_data; content:"b"; pkt_data; content:"c"; within:1;"#,
+                r#"content:"a"; http.response_body; content:"b"; pkt_data; content:"c"; within:1;"#,
                 "Payload(a +c/1) FileData(b)",
             ),
             (
@@ -331,4 +331,28 @@ fn an_invented_keyword_forwards_and_counts_as_malformed() {
     let rule = only_rule(loaded);
     assert_eq!(outline(&rule), "Payload(?)");
     assert!(rule.counts_across_flows && rule.header.required_services.is_empty());
+}
+
+#[test]
+fn suricata_rewrites_contents_in_hexadecimal() {
+    expect(
+        suricata,
+        &[
+            (r#"tls.cert_serial; content:"0a:1B";"#, "TlsSerial(0A:1B)"),
+            (r#"ja3.hash; content:!"0a1B";"#, "Ja3Hash(!0a1b)"),
+        ],
+    );
+}
+
+#[test]
+fn suricata_skips_a_buffer_that_the_flows_protocol_lacks() {
+    let loose = suricata(r#"content:"a"; ja3.string; bsize:9;"#);
+    assert_eq!((&*outline(&loose), loose.header.required_services.len()), ("Payload(a)", 0));
+    expect(
+        suricata,
+        &[
+            (r#"content:"a"; file.data; content:!"b";"#, "Payload(a)"),
+            (r#"content:"a"; http.response_body; content:"b";"#, "Payload(a) FileData(b)"),
+        ],
+    );
 }
