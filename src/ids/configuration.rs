@@ -142,7 +142,7 @@ impl Configuration {
     /// What the installed IDS makes of its configuration. `None` leaves that to the files.
     pub(super) fn ask<T>(
         &mut self,
-        (name, dump_flag): (&str, &str),
+        (name, dump_flags): (&str, &[&str]),
         path: &Path,
         arguments: &[Argument],
         parse: impl FnOnce(&str) -> Result<T>,
@@ -160,7 +160,7 @@ impl Configuration {
         let mut words: Vec<OsString> = vec!["-c".into(), path.into()];
         let settings = arguments.iter().filter(|argument| argument.role == Some(Role::Setting));
         words.extend(settings.flat_map(|it| [&it.flag, &it.value]).map(OsString::from));
-        words.push(dump_flag.into());
+        words.extend(dump_flags.iter().map(OsString::from));
         let answer = program::output_of(&program, &words).and_then(|dump| parse(&dump));
         let warn = |error: &anyhow::Error| {
             let (program, path) = (program.display(), path.display());

@@ -28,7 +28,7 @@ pub fn read(
     configuration: &mut Configuration,
 ) -> Result<()> {
     let asked = (reading == Reading::ByIds)
-        .then(|| configuration.ask(("snort", "--dump-config=all"), path, arguments, dump::parse));
+        .then(|| configuration.ask(("snort", dump::FLAGS), path, arguments, dump::parse));
     let settings = match asked.flatten() {
         Some(settings) => settings,
         None => files::read(path, arguments, configuration)?,

@@ -25,7 +25,7 @@ pub fn read(
     configuration: &mut Configuration,
 ) -> Result<()> {
     let asked = (reading == Reading::ByIds)
-        .then(|| configuration.ask(("suricata", "--dump-config"), path, arguments, parse_dump));
+        .then(|| configuration.ask(("suricata", &["--dump-config"]), path, arguments, parse_dump));
     let settings = match asked.flatten() {
         Some(settings) => settings,
         None => files::read(path, arguments)?,

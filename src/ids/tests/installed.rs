@@ -51,3 +51,16 @@ fn real_snort_has_no_stock_setting_without_a_class() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs Snort 3"]
+fn real_snort_runs_the_lua_and_gives_its_rules_unchanged() {
+    let folder = tempfile::TempDir::new().unwrap();
+    let (main, rules) = (folder.path().join("snort.lua"), "# none\ninclude  'two  spaces.rules'\n");
+    let path = format!("package.path = '{}/?.lua'", folder.path().display());
+    fs::write(&main, format!("{path} require('site')")).unwrap();
+    fs::write(folder.path().join("site.lua"), format!("ips = {{ rules = [[{rules}]] }}")).unwrap();
+    let configuration = read(&main, "", Reading::ByIds);
+    assert_eq!(configuration.rules, [RuleSource::Text(rules.into())]);
+    assert_eq!(unknown(&configuration.profile), []);
+}
