@@ -21,7 +21,7 @@ from ..programs import Alert, stock_configuration
 from .batch import Case, case_number, cases
 from .settings import Settings
 
-PATIENCE = 900
+PATIENCE_SECONDS = 90
 # None of these changes what alerts. They save most of the IDS's time.
 THRIFT = {
     "snort": ["-q", "-s", "65535", "-A", "alert_fast"],
@@ -63,7 +63,7 @@ def write_cases(path: Path, chosen: Iterable[Case]) -> Path:
 
 def execute(command: list[str | Path], given: bytes = b"") -> tuple[bool, str, str]:
     """Whether it succeeded, its output, and its complaints."""
-    done = subprocess.run(command, input=given, capture_output=True, timeout=PATIENCE, check=False)
+    done = subprocess.run(command, input=given, capture_output=True, timeout=PATIENCE_SECONDS, check=False)
     return done.returncode == 0, done.stdout.decode("latin-1"), done.stderr.decode("latin-1")
 
 
@@ -85,7 +85,13 @@ class Trial:
             str(rules),
         ]
         files: list[str | Path] = ["-c", stock_configuration(self.ids), "-l", self.folder]
-        ran, output, errors = execute([self.ids, *files, *own, "-k", "none", "-r", capture])
+        command: list[str | Path] = [self.ids, *files, *own, "-k", "none", "-r", capture]
+        ran, output, errors = execute(command)
+        # Suricata skips a rule that it cannot load. Snort stops, so the rule is taken out for it.
+        if faulty := {int(line) for line in re.findall(r"\.rules:(\d+) ", errors) if not ran}:
+            lines = enumerate(rules.read_text().splitlines(keepends=True), start=1)
+            rules.write_text("".join(line for number, line in lines if number not in faulty))
+            ran, output, errors = execute(command)
         if not ran:
             raise Refused(errors.strip()[:600])
         found: dict[int, set[Alert]] = {}
@@ -159,7 +165,7 @@ def main() -> int:
             trial = Trial(options.ids, options.filter, arguments, Path(folder))
             try:
                 lost = trial.losses(list(cases(options.ids, options.rules, Random(seed))), counts)
-            except Refused as refusal:
+            except (Refused, subprocess.TimeoutExpired) as refusal:
                 print(f"seed {seed} {shlex.join(arguments)}: {options.ids} refuses: {refusal}")
                 continue
         counts["lost"] += len(lost)

@@ -99,7 +99,8 @@ class Checks:
         relative, base = self.origin()
         start, end = self.stretch(base)
         parts = [literal(self.data[at : at + 1]) for at in range(start, end)]
-        for _ in range(rng.choice([0, 0, 1, 2])):
+        # Snort can retry an empty match for ever, so one byte at least stays.
+        for _ in range(min(rng.choice([0, 0, 1, 2]), len(parts) - 1)):
             at = rng.randrange(len(parts))
             loose = [".", "[^q]", "\\S", "\\s*", "\\W?", ".*?", f"(?:{parts[at]}|zz)+", "[\\w\\W]"]
             parts[at] = rng.choice(loose)
@@ -112,7 +113,8 @@ class Checks:
         ]
         source = rng.choice(heads) + "".join(parts) + rng.choice(tails)
         if rng.random() < 0.05:
-            source = rng.choice([f"(?={source})", f"(?<![a-z]){source}", f"^(?!.*{source})"])
+            empty = [] if self.snort else [f"(?={source})", f"^(?!.*{source})"]
+            source = rng.choice([f"(?<![a-z]){source}", f"(?={source}).", *empty])
         flags = "".join(flag for flag in "ssim" if rng.random() < 0.3) + "R" * relative
         flags += rng.choice("AEG") if rng.random() < 0.06 else ""
         negated = rng.random() < 0.2

@@ -1,10 +1,9 @@
 """Random rules on given traffic, in each IDS's own syntax."""
 
-import re
 from random import Random
 
 from .checks import Checks
-from .talks import Talk
+from .talks import FIELD_NAMES, Talk
 from .views import guess, views_of
 
 # For each view, the keywords that may show something like it.
@@ -61,6 +60,8 @@ SURICATA_BUFFERS = {
     "ja3_string": ["ja3.string"],
     "ja3s_string": ["ja3s.string"],
 }
+FRAMING_NAMES = [b"Content-Length", b"Content-Encoding", b"Transfer-Encoding", b"Content-Range"]
+SNORT_FIELDS = {f"field {name.decode().lower()}" for name in FIELD_NAMES[1:] + FRAMING_NAMES}
 TRANSFORMS = ["dotprefix", "to_lowercase", "to_uppercase", "strip_whitespace", "url_decode"]
 SERVICES = "http ssl dns smtp pop3 imap ssh sip ftp telnet netbios-ssn sunrpc".split()
 PACKET_TESTS = ["ttl:>9", "flags:A+", "flags:PA", "window:65535", "fragbits:!M"]
@@ -72,7 +73,7 @@ class Writer:
         self.snort, self.rng = ids == "snort", rng
 
     def keywords_for(self, view: str) -> list[str]:
-        if self.snort and view not in SNORT_BUFFERS and re.fullmatch(r"field [a-z-]+", view):
+        if self.snort and view not in SNORT_BUFFERS and view in SNORT_FIELDS:
             return [f"http_header:{view}"]
         return (SNORT_BUFFERS if self.snort else SURICATA_BUFFERS).get(view, [])
 
@@ -109,7 +110,7 @@ class Writer:
         flow = ["to_server" if talk.script.from_client else "to_client"] * (rng.random() < 0.6)
         if talk.transport == "tcp" and rng.random() < 0.4:
             flow.append(rng.choice(FLOW_TESTS if is_raw else FLOW_TESTS[:1]))
-        if flow:
+        if flow and talk.transport != "icmp":
             options.append("flow:" + ",".join(flow))
         if is_raw and talk.transport == "tcp" and rng.random() < 0.1:
             options.append(rng.choice(PACKET_TESTS))
