@@ -34,6 +34,8 @@ pub struct Matching {
     pub lone_resets_have_any_direction: bool,
     /// Once a flow has a service, a rule whose `service` list lacks that one never fires.
     pub services_exclude: bool,
+    /// The payload of a UDP tunnel is matched under the IP header of the packet inside it.
+    pub tunnels_take_inner_addresses: bool,
     /// A search that takes more of PCRE2's steps than this fails, and so a negated `pcre` holds.
     pub negated_pcre_limit: Option<u32>,
 }

@@ -33,6 +33,7 @@ impl Profile {
                 responses_show_request: snort,
                 lone_resets_have_any_direction: !suricata,
                 services_exclude: !suricata,
+                tunnels_take_inner_addresses: snort,
                 negated_pcre_limit: snort.then_some(1500),
             },
             flows: Flows {

@@ -164,6 +164,16 @@ impl FlowFilter {
         };
         for outer in around {
             doubt = doubt.or_else(|| self.inspector.without_flow(outer).unwrap_or_else(Some));
+            if self.inspector.reading().profile.matching.tunnels_take_inner_addresses
+                && matches!(outer.transport, Transport::Udp { .. })
+            {
+                let crossed = Datagram {
+                    ip: net::Ip { protocol: outer.ip.protocol, ..datagram.ip },
+                    ..*outer
+                };
+                doubt =
+                    doubt.or_else(|| self.inspector.without_flow(&crossed).unwrap_or_else(Some));
+            }
         }
         match datagram.transport {
             Transport::Fragment(fragment) => {

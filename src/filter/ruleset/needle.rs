@@ -117,6 +117,10 @@ impl Needle {
                         place.map(|place| Self { states: 0, ..literal(Some(place)) }),
                     ]
                 }
+                // A scan finds nothing in an empty subject, which such a pattern may match.
+                Check::Pcre(pcre) if pattern::may_match_empty(&pcre.source, &pcre.flags) => {
+                    [None, None]
+                }
                 Check::Pcre(pcre) if !pcre.negated && is_plain => [
                     Self::pattern(section.buffer, &pcre.source, &pcre.flags, Scope::Fragment)
                         .map(|(needle, _)| needle),

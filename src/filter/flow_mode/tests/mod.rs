@@ -1,6 +1,7 @@
 //! Conversations through the whole engine, with the frames that must and must not come out.
 
 mod grammar;
+mod invented;
 mod keying;
 mod lifetime;
 mod long_flows;

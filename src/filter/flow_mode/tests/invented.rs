@@ -1,0 +1,28 @@
+//! The kinds of loss that the suite of invented rules has found.
+
+use super::*;
+
+fn rule(protocol: &str, options: &str) -> String {
+    format!("alert {protocol} any any -> any any ({options} sid:1;)")
+}
+
+#[track_caller]
+fn assert_forwarded(ids: Ids, options: &str, tcp: &Tcp) {
+    assert!(verdict_under(ids, &rule("tcp", options), &tcp.packets).is_some(), "{options}");
+}
+
+#[test]
+fn a_pattern_may_hold_on_an_empty_segment() {
+    assert_forwarded(Ids::Suricata, r#"pcre:"/^(?!.*word)/";"#, &Tcp::to(7000).up("word"));
+}
+
+#[test]
+fn snort_matches_a_tunnels_payload_under_the_inner_addresses() {
+    let mut inner = samples::udp([1, 2], b"short");
+    inner[12..16].copy_from_slice(&[10, 9, 9, 9]);
+    let vxlan = [&[8, 0, 0, 0, 0, 0, 1, 0][..], &samples::ethernet(0x0800, &inner)].concat();
+    let packets = [samples::udp([4789, 4789], &vxlan)];
+    let rule = "alert udp 10.9.9.9 any -> any any (isdataat:20; sid:1;)";
+    assert!(verdict_under(Ids::Snort, rule, &packets).is_some());
+    assert_eq!(verdict_under(Ids::Suricata, rule, &packets), None);
+}
