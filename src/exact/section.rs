@@ -21,6 +21,15 @@ pub struct Checks {
     /// The bounds on a piece's length, which settle many cases at a glance.
     shortest: usize,
     longest: Option<usize>,
+    resumption: Option<Box<Resumption>>,
+}
+
+/// After a match that ends with its piece, Snort tries the checks that follow on the next piece.
+struct Resumption {
+    /// Each chain by itself. All must hold, each on a piece of its own.
+    chains: Vec<Checks>,
+    /// The earlier chains, with the cursor at a piece's end. One must hold.
+    endings: Vec<Checks>,
 }
 
 /// Checks that hang together by the cursor. Chains are independent, which saves backtracking.
@@ -62,7 +71,26 @@ impl Checks {
         }
         chains.sort_by_key(|chain| chain.minds_start);
         let (shortest, longest) = (shortest_piece(&checks), longest_piece(&checks));
-        Self { checks, regexes, chains, shortest, longest }
+        Self { checks, regexes, chains, shortest, longest, resumption: None }
+    }
+
+    /// Lets the checks go on from one piece into the next.
+    pub fn resuming(mut self) -> Self {
+        let mut ranges: Vec<_> = self.chains.iter().map(|it| it.checks.clone()).collect();
+        ranges.sort_by_key(|range| range.start);
+        // The chains that do not mind their start are found in later pieces anyway.
+        let minding = self.chains.iter().filter(|chain| chain.minds_start);
+        let last = minding.map(|chain| chain.checks.start).max().unwrap_or(0);
+        let at_end = [Check::DataAt { index: Value::Number(0), relative: true, negated: true }];
+        let earlier = ranges.iter().filter(|range| range.start < last);
+        let earlier = earlier.map(|range| &self.checks[range.clone()]);
+        let earlier = earlier.filter(|checks| checks.iter().any(Check::moves_cursor));
+        let endings: Vec<_> = earlier.map(|checks| Self::new([checks, &at_end].concat())).collect();
+        if !endings.is_empty() {
+            let chains = ranges.into_iter().map(|it| Self::new(self.checks[it].to_vec())).collect();
+            self.resumption = Some(Box::new(Resumption { chains, endings }));
+        }
+        self
     }
 
     pub fn checks(&self) -> &[Check] {
@@ -81,7 +109,14 @@ impl Checks {
         if length < self.shortest || is_whole && self.longest.is_some_and(|most| length > most) {
             return Answer::No;
         }
-        self.search(subject, is_whole, credit)
+        match (self.search(subject, is_whole, credit), &self.resumption) {
+            (Answer::No, Some(resumption)) if !is_whole => {
+                let mut holds = |checks: &Checks| checks.confirm(subject, credit) != Answer::No;
+                (resumption.endings.iter().any(&mut holds) && resumption.chains.iter().all(holds))
+                    .into()
+            }
+            (answer, _) => answer,
+        }
     }
 
     fn search(&self, subject: Subject, is_whole: bool, credit: &mut i64) -> Answer {

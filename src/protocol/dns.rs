@@ -7,6 +7,7 @@ use super::reader::Reader;
 use crate::rules::Buffer;
 
 const QUESTION: Oddity = Oddity::framing("dns_question");
+const OTHER_PROTOCOL: Oddity = Oddity::framing("dns_long_first_message");
 
 const HEADER: usize = 12;
 const MOST_QUESTIONS: usize = 64;
@@ -31,6 +32,8 @@ impl Decoder for Dns {
             context.findings.head_end[context.from] = u64::from(context.is_logged);
             return Ok(Progress::GoesOn);
         }
+        // Another protocol's first bytes would pass for a length that takes long to arrive.
+        OTHER_PROTOCOL.when(input.position == 0 && input.rest.first() >= Some(&b'\t'))?;
         while let Some(Reader(bytes)) = Reader(input.rest).counted(2) {
             context.messages.push(message(bytes, context.wanted)?);
             input.take(2 + bytes.len());

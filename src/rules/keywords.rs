@@ -199,7 +199,8 @@ const TABLE: &[(&[&str], Needs, &[Row])] = &[
     (&["tls"], Needs::Nothing, TLS),
     (&["tls", "quic"], Needs::Nothing, HELLOS),
     (&["quic"], Needs::Nothing, &[
-        ("quic.version quic.sni quic.ua quic.cyu.hash quic.cyu.string", OpaqueBuffer),
+        ("quic.sni", Sticky(TlsServerName)),
+        ("quic.version quic.ua quic.cyu.hash quic.cyu.string", OpaqueBuffer),
     ]),
     (&["dns"], Needs::Nothing, &[
         ("dns.query dns_query", Sticky(DnsQuery)),

@@ -169,11 +169,15 @@ impl Compiler {
 
     /// Those on the raw payload, and the others.
     fn parts_of(&mut self, sections: Vec<Section>) -> (Vec<Part>, Vec<Part>) {
+        let resumes = self.reading.profile.matching.raw_rules_see_bodies;
         let parts = sections.into_iter().map(|section| Part {
             buffer: section.buffer,
             field: section.field.map_or(0, |name| self.fields.number(name) as usize),
             transforms: section.transforms,
-            checks: Checks::new(section.checks),
+            checks: match Checks::new(section.checks) {
+                checks if resumes && is_streamed(section.buffer) => checks.resuming(),
+                checks => checks,
+            },
         });
         let (mut payload_parts, mut message_parts): (Vec<Part>, Vec<Part>) =
             parts.partition(|part| part.buffer == Buffer::Payload);
@@ -252,6 +256,10 @@ fn settle_payload(rule: &mut Rule, kinds: &[Kind], matching: &Matching) {
     }
 }
 
+fn is_streamed(buffer: Buffer) -> bool {
+    matches!(buffer, Buffer::Payload | Buffer::FileData | Buffer::HttpRequestBody)
+}
+
 /// How far the rule's offsets and jumps can lead from one piece into later ones, if they can.
 fn reach_of(sections: &[Section]) -> Option<u64> {
     let distance = |value: Value| match value {
@@ -270,11 +278,8 @@ fn reach_of(sections: &[Section]) -> Option<u64> {
         }
         _ => 0,
     };
-    let is_streamed = |it: &&Section| {
-        matches!(it.buffer, Buffer::Payload | Buffer::FileData | Buffer::HttpRequestBody)
-    };
-    let spanning =
-        sections.iter().filter(is_streamed).filter(|it| exact::may_span_pieces(&it.checks));
+    let streamed = sections.iter().filter(|it| is_streamed(it.buffer));
+    let spanning = streamed.filter(|it| exact::may_span_pieces(&it.checks));
     let reaches =
         spanning.map(|section| section.checks.iter().map(step).fold(0, u64::saturating_add));
     reaches.max().map(|reach| reach.min(FURTHEST_REACH))

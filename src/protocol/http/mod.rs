@@ -15,9 +15,10 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::decoder::{Context, Decoder, Input, Progress};
-use super::message::{Kind, Message};
+use super::message::{Buffers, Kind, Message};
 use super::oddity::Oddity;
 use super::stretch::Stretch;
+use crate::rules::Buffer;
 use body::Body;
 pub use body::finish_views;
 use head::{FirstLine, Framing, Head};
@@ -28,8 +29,10 @@ const GAP_IN_HEAD: Oddity = Oddity::reassembly("http_gap_in_head");
 const EARLY_DATA: Oddity = Oddity::framing("http_data_before_tunnel");
 const BODY_AT_SWITCH: Oddity = Oddity::framing("http_body_at_switch");
 const UNANSWERED: Oddity = Oddity::framing("http_long_pipeline");
+const BLANK_LINE: Oddity = Oddity::framing("http_blank_line");
 const VERSION_2: Oddity = Oddity::undecoded("http2");
 
+const BODIES: Buffers = Buffers::of(&[Buffer::FileData, Buffer::HttpRequestBody]);
 /// Both IDSs give up on heads that are not much longer.
 const LONGEST_HEAD: usize = 16 << 10;
 /// Snort names the service only if it finds the version this early.
@@ -96,6 +99,10 @@ impl Decoder for Http {
                 context.findings.only_kind = [None; 2];
                 return Ok(switch);
             } else if let [b'\r' | b'\n', ..] = input.rest {
+                // Suricata adds it to the body of the message before.
+                let wants_body =
+                    context.wanted.meets(BODIES) && context.profile.http.rebuilds_headers;
+                BLANK_LINE.when(wants_body && end.has_sent != [false; 2])?;
                 input.take(1);
                 continue;
             } else {

@@ -11,7 +11,9 @@ mod suricata;
 
 use super::keywords::{self, Class, Keyword, Needs};
 use super::syntax::{RuleDialect, RuleOption, RuleText, excerpt};
-use super::{Buffer, Check, Field, FieldTest, Header, Interval, Rule, Transport, services};
+use super::{
+    Buffer, Check, Direction, Field, FieldTest, Header, Interval, Rule, Transport, services,
+};
 use crate::text;
 use payload::Payload;
 
@@ -78,6 +80,12 @@ pub fn apply(text: &RuleText<'_>, dialect: RuleDialect, rule: &mut Rule) -> Mean
             let value = excerpt(option.value);
             reader.unreadable.push(format!("`{}:{value}` is not understood", option.name));
         }
+    }
+    // Suricata 7 lets these overrule `flow:to_server`.
+    let is_on_response =
+        |it: &RuleOption| matches!(&*it.name, "http.response_body" | "http_server_body");
+    if text.options.iter().any(is_on_response) {
+        reader.rule.direction.take_if(|direction| *direction == Direction::ToServer);
     }
     // The event is taken to happen, for the sake of the rules that test what this one writes.
     reader.rule.alerts &= !is_on_event;

@@ -26,3 +26,31 @@ fn snort_matches_a_tunnels_payload_under_the_inner_addresses() {
     assert!(verdict_under(Ids::Snort, rule, &packets).is_some());
     assert_eq!(verdict_under(Ids::Suricata, rule, &packets), None);
 }
+
+#[test]
+fn another_protocol_on_the_port_of_dns_is_forwarded() {
+    let rules = rule("dns", r#"dns.query; content:"other";"#)
+        + "\n"
+        + &rule("http", r#"http.uri; content:"/a";"#);
+    assert!(verdict_under(Ids::Suricata, &rules, &Tcp::to(53).up(get("/a")).packets).is_some());
+}
+
+#[test]
+fn suricata_takes_a_blank_line_after_a_request_for_its_body() {
+    let tcp = Tcp::to(80).up(get("/") + "\r\n");
+    assert_forwarded(Ids::Suricata, r#"http.request_body; content:"|0d|";"#, &tcp);
+}
+
+#[test]
+fn snort_goes_on_in_the_next_piece_after_a_match_at_the_end_of_one() {
+    let options = r#"content:"end"; content:!"end"; rem:"";"#;
+    assert_forwarded(Ids::Snort, options, &Tcp::to(7000).up("the end").down("so").up("more"));
+    let inside = Tcp::to(7000).up("the end is near").down("so").up("more");
+    assert_eq!(verdict_under(Ids::Snort, &rule("tcp", options), &inside.packets), None);
+}
+
+#[test]
+fn suricata_looks_at_the_response_body_whatever_the_direction() {
+    let tcp = Tcp::to(80).up(get("/")).down(response("word"));
+    assert_forwarded(Ids::Suricata, r#"flow:to_server; http.response_body; content:"word";"#, &tcp);
+}

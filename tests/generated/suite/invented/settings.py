@@ -16,12 +16,14 @@ def bind(port: int, inspector: str) -> str:
     return f"table.insert(binder,1,{entry})"
 
 
+def remove(module: str) -> str:
+    unbind = f"if binder[at].use.type=='{module}' then table.remove(binder,at) end"
+    return f"for at=#binder,1,-1 do {unbind} end {module}=nil"
+
+
 # Changes that flipping or scaling a value of the dump would not make.
 SNORT_CHANGES = [
-    *(
-        f"{name}=nil"
-        for name in "http_inspect ssl ssh wizard stream_tcp smtp dns sip appid".split()
-    ),
+    *map(remove, "http_inspect ssl ssh wizard stream_tcp smtp dns sip appid".split()),
     *(bind(port, name) for port in (80, 443, 7171) for name in ("http_inspect", "ssl", "smtp")),
     *(f"http_inspect.{side}_depth={n}" for side in ("request", "response") for n in (0, 9, 2000)),
     *(f"smtp.normalize='{how}'" for how in ("all", "cmds")),
