@@ -276,7 +276,7 @@ impl Connection {
         // Where the IDS has seen the connection open, it reads even the other end's garbage as the same.
         let claims = self.sides.each_ref().map(|side| side.is_claimed);
         MIXED.when(
-            handshake.client().is_some()
+            handshake.has_seen_syn()
                 && matches!(claims, [Some(first), Some(second)] if first != second),
         )
     }

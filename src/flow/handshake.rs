@@ -207,6 +207,11 @@ impl Handshake {
         (self.confused, self.has_lapsed) = (true, true);
     }
 
+    /// Whether the IDS may know the client, whatever has put that in doubt since.
+    pub fn has_seen_syn(&self) -> bool {
+        self.named_client != [false; 2]
+    }
+
     /// Both SYNs were seen, and nothing since has put them in doubt.
     pub fn is_complete(&self) -> bool {
         !self.confused && self.initial.iter().all(Option::is_some)

@@ -54,3 +54,14 @@ fn suricata_looks_at_the_response_body_whatever_the_direction() {
     let tcp = Tcp::to(80).up(get("/")).down(response("word"));
     assert_forwarded(Ids::Suricata, r#"flow:to_server; http.response_body; content:"word";"#, &tcp);
 }
+
+#[test]
+fn garbage_opposite_http_is_forwarded_after_a_silence_too() {
+    let rule = rule("tcp", r#"http.uri; content:"/a";"#);
+    let mut probe = Probe::new(compile(Ids::Suricata, &rule, Limits::default()), true);
+    let tcp = Tcp::to(80).up("FOO /a\r\n\r\n").down(response("word"));
+    probe.send(&tcp.packets[..3]);
+    probe.now += Duration::from_secs(200);
+    probe.send(&tcp.packets[3..]);
+    assert_eq!(probe.reason(), Some(Reason::Framing));
+}
