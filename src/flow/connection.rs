@@ -61,6 +61,8 @@ impl Connection {
             let flush = (peer.phase == Phase::Seeking).then_some(reading.profile.flows.flush);
             peer.stream.acknowledge(segment.acknowledgement, flush);
         }
+        // An IDS that obeys the reset takes what there is of a head for all of it.
+        UNFINISHED.when(segment.resets() && self.has_unfinished_head())?;
         if segment.payload.is_empty() {
             return Ok(Placed::Nowhere);
         }

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::compiled::{CompiledRule, Part};
 use super::header_filter::HeaderFilter;
 use super::{Entry, Needle, Precise, RuleName};
-use crate::exact::{self, Checks};
+use crate::exact::{self, Answer, Checks, Subject};
 use crate::ids::Matching;
 use crate::protocol::{Buffers, Kind, Reading, Services};
 use crate::rules::{Buffer, Check, Direction, Field, FieldTest, Rule, Section, Transport, Value};
@@ -249,6 +249,16 @@ fn minds_splicing(rule: &Rule) -> bool {
 fn settle_payload(rule: &mut Rule, kinds: &[Kind], matching: &Matching) {
     rule.payload_is_body &= matching.payload_beside_http_is_body
         && kinds.iter().any(|kind| kind.buffers().contains(Buffer::FileData));
+    // Snort also tries such a rule on the head, where the payload is empty.
+    let needs_no_body = |section: &Section| {
+        section.buffer == Buffer::Payload
+            && Checks::new(section.checks.clone()).confirm(Subject::default(), &mut (1 << 20))
+                != Answer::No
+    };
+    if rule.payload_is_body && rule.sections.iter().any(needs_no_body) {
+        rule.sections.retain(|section| !needs_no_body(section));
+        rule.widened.push("pkt_data that holds without a body".into());
+    }
     let mut raw: Vec<&mut Section> =
         rule.sections.iter_mut().filter(|it| it.buffer == Buffer::Payload).collect();
     if rule.payload_is_body && !raw.iter().any(|section| exact::may_span_pieces(&section.checks)) {

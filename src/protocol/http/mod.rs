@@ -30,6 +30,7 @@ const EARLY_DATA: Oddity = Oddity::framing("http_data_before_tunnel");
 const BODY_AT_SWITCH: Oddity = Oddity::framing("http_body_at_switch");
 const UNANSWERED: Oddity = Oddity::framing("http_long_pipeline");
 const BLANK_LINE: Oddity = Oddity::framing("http_blank_line");
+const LATER_METHOD: Oddity = Oddity::framing("http_unknown_later_method");
 const VERSION_2: Oddity = Oddity::undecoded("http2");
 
 const BODIES: Buffers = Buffers::of(&[Buffer::FileData, Buffer::HttpRequestBody]);
@@ -152,6 +153,9 @@ impl Http {
         let head = Head::parse(bytes, &mut room)?;
         let (mut message, framing) = match head.first {
             FirstLine::Request { method, target } => {
+                // After another request, Suricata takes one of unknown method for that one's body.
+                let is_later = self.ends[from].has_sent[0] && context.profile.http.rebuilds_headers;
+                LATER_METHOD.when(is_later && !start::is_common_method(method))?;
                 self.ask(method, target, position)?;
                 let message = views::request(&head, method, target, context)?;
                 (message, head.framing()?.unwrap_or(Framing::Length(0)))

@@ -16,6 +16,11 @@ const METHODS: &[&str] = &[
     "BDELETE", "BMOVE", "BPROPFIND", "BPROPPATCH", "POLL", "UNSUBSCRIBE", "X_MS_ENUMATTS", "RPC_CONNECT",
 ];
 
+/// Those of HTTP itself and of WebDAV, which lead the list.
+pub fn is_common_method(word: &[u8]) -> bool {
+    METHODS[..16].iter().any(|method| method.as_bytes() == word)
+}
+
 pub fn opens(opening: &Opening) -> bool {
     let asks = || opening.starts_with_any(METHODS) || opening.names_version("HTTP");
     opening.is_client != Some(false) && asks()

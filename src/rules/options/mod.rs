@@ -288,6 +288,7 @@ impl Reader<'_> {
         }
         if self.dialect == RuleDialect::Suricata {
             suricata::fold_case(rule);
+            suricata::doubt_transforms(rule);
             if !self.has_one_protocol {
                 suricata::skip_foreign_buffers(rule);
             }

@@ -1,6 +1,6 @@
 //! What Suricata makes of a rule as a whole.
 
-use crate::rules::{Buffer, Check, Rule};
+use crate::rules::{Buffer, Check, Rule, Section};
 
 /// Messages are judged one at a time, so of a rule over two only the most telling buffer is kept.
 pub fn keep_one_message(rule: &mut Rule) {
@@ -43,5 +43,23 @@ pub fn skip_foreign_buffers(rule: &mut Rule) {
         rule.header.required_services.clear();
         (rule.file_only, rule.needs_flow) = (false, true);
         rule.widen("raw payload beside a buffer of several protocols");
+    }
+}
+
+/// Where a negated content is the fast pattern, Suricata 7 may leave the transforms out.
+pub fn doubt_transforms(rule: &mut Rule) {
+    let is_doubtful = |section: &Section| {
+        let has = |negated| {
+            section
+                .checks
+                .iter()
+                .any(|it| matches!(it, Check::Content(content) if content.negated == negated))
+        };
+        !section.transforms.is_empty() && has(true) && !has(false)
+    };
+    if rule.sections.iter().any(is_doubtful) {
+        let doubtful = rule.sections.iter_mut().filter(|section| is_doubtful(section));
+        doubtful.for_each(|section| section.checks = vec![Check::Unknown]);
+        rule.widen("negated content after a transform");
     }
 }

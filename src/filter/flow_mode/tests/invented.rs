@@ -65,3 +65,31 @@ fn garbage_opposite_http_is_forwarded_after_a_silence_too() {
     probe.send(&tcp.packets[3..]);
     assert_eq!(probe.reason(), Some(Reason::Framing));
 }
+
+#[test]
+fn suricata_may_test_a_negation_without_its_transform() {
+    let tcp = Tcp::to(80).up(get("/a"));
+    assert_forwarded(Ids::Suricata, r#"http.uri; to_uppercase; content:!"/A";"#, &tcp);
+}
+
+#[test]
+fn a_reset_may_end_a_head() {
+    let tcp = Tcp::to(80).up("GET /ab").flagged(1, 0x04, b"").up("c HTTP/1.1\r\n\r\n");
+    assert_forwarded(Ids::Suricata, "http.uri; bsize:3;", &tcp);
+}
+
+#[test]
+fn snort_tries_the_payload_beside_a_head_before_the_body_has_come() {
+    let tcp = Tcp::to(80).up(get("/")).down(response("word"));
+    assert_forwarded(
+        Ids::Snort,
+        r#"pkt_data; content:!"word"; http_stat_code; content:"200"; service:http;"#,
+        &tcp,
+    );
+}
+
+#[test]
+fn suricata_takes_a_later_request_of_unknown_method_for_a_body() {
+    let tcp = Tcp::to(80).up(get("/") + "FOO /word HTTP/1.1\r\n\r\n");
+    assert_forwarded(Ids::Suricata, r#"http.request_body; content:"word";"#, &tcp);
+}
