@@ -153,6 +153,10 @@ impl Connection {
 
     /// The IDS may see other packets of this connection than the filter does, or may start it afresh.
     pub fn lose_track(&mut self) {
+        // The IDS may have ended the flow, and taken what there was of a head for all of it.
+        if self.has_unfinished_head() {
+            self.decoding.findings.passing_oddity = Some(UNFINISHED);
+        }
         (self.decoding.findings.is_irregular, self.depth) = (true, None);
         self.sides.iter_mut().for_each(Side::restart_detection);
     }

@@ -32,6 +32,10 @@ pub fn request(
         message.add(HttpRawHost, normalize::host_name(host));
     }
     for host in head.values("host").chain(authority) {
+        // libhtp forgets to lower a name that has a port after it.
+        if host.contains(&b':') {
+            message.add(HttpHost, normalize::host_name(host));
+        }
         let name = normalize::host_name(host).to_ascii_lowercase();
         message.add(HttpHost, &name);
         // A name from the target loses the dots at its end.

@@ -93,3 +93,22 @@ fn suricata_takes_a_later_request_of_unknown_method_for_a_body() {
     let tcp = Tcp::to(80).up(get("/") + "FOO /word HTTP/1.1\r\n\r\n");
     assert_forwarded(Ids::Suricata, r#"http.request_body; content:"word";"#, &tcp);
 }
+
+#[test]
+fn a_timeout_may_end_a_head() {
+    let rule = rule("tcp", "http.uri; bsize:3;");
+    let mut probe = Probe::new(compile(Ids::Suricata, &rule, Limits::default()), true);
+    let start = Tcp::to(80).up("GET /ab");
+    let sent = start.packets.len();
+    let tcp = start.up("c HTTP/1.1\r\n\r\n");
+    probe.send(&tcp.packets[..sent]);
+    probe.now += Duration::from_secs(3000);
+    probe.send(&tcp.packets[sent..]);
+    assert_eq!(probe.reason(), Some(Reason::Framing));
+}
+
+#[test]
+fn suricata_keeps_the_case_of_a_host_that_has_a_port() {
+    let tcp = Tcp::to(80).up("GET / HTTP/1.1\r\nHost: Word:80\r\n\r\n");
+    assert_forwarded(Ids::Suricata, r#"http.host; content:!"word";"#, &tcp);
+}
