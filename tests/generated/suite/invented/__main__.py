@@ -63,7 +63,9 @@ def write_cases(path: Path, chosen: Iterable[Case]) -> Path:
 
 def execute(command: list[str | Path], given: bytes = b"") -> tuple[bool, str, str]:
     """Whether it succeeded, its output, and its complaints."""
-    done = subprocess.run(command, input=given, capture_output=True, timeout=PATIENCE_SECONDS, check=False)
+    done = subprocess.run(
+        command, input=given, capture_output=True, timeout=PATIENCE_SECONDS, check=False
+    )
     return done.returncode == 0, done.stdout.decode("latin-1"), done.stderr.decode("latin-1")
 
 
