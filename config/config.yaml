@@ -83,6 +83,12 @@
 # What the IDS gets of a flow that outgrows 256 KiB: thin, splice or whole.
 #long_flows: thin
 
+# For Suricata's app-layer-event rules: keep forwards the flows that could raise them, ignore does not.
+#protocol_events: keep
+
+# Also forward what the IDS needs to write these logs (example). By default, none.
+#keep_logs: [dns, tls, quic, ssh, http]
+
 # Keep matching TLS and SSH after the point where a stock IDS stops.
 #inspect_encrypted: false
 

@@ -20,7 +20,7 @@ pub use audit::{AuditCase, AuditVerdict};
 pub use learn::{Learner, Relearned};
 pub use matchers::{Facts, Matchers};
 pub use packet_mode::PayloadMatcher;
-pub use ruleset::{Precise, RuleIndex, RuleName, Ruleset, load_nfa};
+pub use ruleset::{Log, Precise, ProtocolEvents, RuleIndex, RuleName, Ruleset, load_nfa};
 pub use sample::{Sample, Sampling, read_payloads};
 pub use settings::{Mode, Settings};
 

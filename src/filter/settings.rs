@@ -1,5 +1,6 @@
 //! What an operator can choose about the filtering itself.
 
+use super::ProtocolEvents;
 use crate::flow::Limits;
 use crate::matcher::Kernel;
 use crate::reduce::{Method, Precision, Target};
@@ -26,6 +27,7 @@ pub struct Settings {
     pub allow_pruning: bool,
     /// `None` takes the widest that the processor has.
     pub kernel: Option<Kernel>,
+    pub protocol_events: ProtocolEvents,
     pub limits: Limits,
 }
 
@@ -40,6 +42,7 @@ impl Default for Settings {
             simplify: true,
             allow_pruning: false,
             kernel: None,
+            protocol_events: ProtocolEvents::Keep,
             limits: Limits::default(),
         }
     }

@@ -3,7 +3,9 @@
 use super::decoding::{Decoding, Phase, Sender, Side};
 use super::handshake::{Handshake, Segment};
 use super::stream::{Placed, Stream};
-use crate::protocol::{BODY_LOOKBACK, Findings, Kind, Oddity, Reading, Services, refit};
+use crate::protocol::{
+    BODY_LOOKBACK, Detection, Findings, Kind, Oddity, OpenedStream, Reading, Services, refit,
+};
 
 const URGENT: Oddity = Oddity::reassembly("tcp_urgent");
 const MIXED: Oddity = Oddity::framing("protocol_differs_by_direction");
@@ -19,6 +21,8 @@ pub struct Connection {
     decoding: Decoding,
     /// The IDS reassembles each direction this far, if that is certain.
     depth: Option<u64>,
+    /// There if rules report events.
+    detection: Option<Box<Detection>>,
 }
 
 impl Connection {
@@ -33,6 +37,9 @@ impl Connection {
         connection.decoding.bound = reading.bound_to(ports);
         // Without the handshake, the IDS may count from another byte.
         connection.depth = reading.profile.flows.stream_depth.filter(|_| handshake.is_complete());
+        // Unless it picks streams up in the middle, Suricata parses none without its handshake.
+        let is_parsed = reading.profile.flows.picks_up_midstream || !handshake.is_missing();
+        connection.detection = (reading.watch.minds_openings() && is_parsed).then(Box::default);
         for (side, first) in connection.sides.iter_mut().zip(handshake.first_sequences()) {
             first.into_iter().for_each(|first| side.stream.open(first));
         }
@@ -215,6 +222,7 @@ impl Connection {
     pub fn footprint(&self) -> usize {
         size_of::<Self>()
             + self.decoding.footprint()
+            + self.detection.as_ref().map_or(0, |detection| detection.footprint())
             + self.sides.iter().map(Side::footprint).sum::<usize>()
     }
 
@@ -279,6 +287,22 @@ impl Connection {
             depth: self.depth(reading),
         };
         self.decoding.advance(&mut self.sides[from], sender, reading)?;
+        if let Some(detection) = &mut self.detection {
+            let streams = self.sides.each_ref().map(|Side { stream, .. }| OpenedStream {
+                start: if stream.text.start() == 0 { stream.text.bytes() } else { &[] },
+                length: stream.end(),
+                acknowledged: stream.delivered(),
+            });
+            let Decoding { services, findings, .. } = &self.decoding;
+            let is_irregular = findings.is_irregular;
+            detection.check(
+                &reading.watch,
+                streams,
+                handshake.client(),
+                *services,
+                is_irregular,
+            )?;
+        }
         // Where the IDS has seen the connection open, it reads even the other end's garbage as the same.
         let claims = self.sides.each_ref().map(|side| side.is_claimed);
         MIXED.when(

@@ -3,7 +3,9 @@
 use smallvec::SmallVec;
 
 use super::decoding::decoder_among;
-use crate::protocol::{Decoder, Findings, Input, Message, Oddity, Reading, Service, Services};
+use crate::protocol::{
+    Decoder, Findings, Input, Message, Oddity, Reading, Service, Services, check_datagram,
+};
 
 /// The IDSs tell a flow's service by its first datagram each way. This leaves a margin.
 const PROBED: u8 = 4;
@@ -14,6 +16,8 @@ pub struct Datagrams {
     probed: [u8; 2],
     /// A payload has suggested a service that the ports do not.
     is_telling: bool,
+    /// The IDS may have begun afresh since the last payload.
+    has_restarted: bool,
     decoding: Option<Box<Decoding>>,
 }
 
@@ -37,6 +41,9 @@ impl Datagrams {
         messages: &mut Vec<Message>,
     ) -> Result<bool, Oddity> {
         let mut is_head = false;
+        if std::mem::take(&mut self.has_restarted) && services.meets(reading.watch.services) {
+            self.decoding = None;
+        }
         if self.probed[from] < PROBED && !payload.is_empty() {
             let found = Services::of_datagram(payload);
             let is_telling = !found.without(*services).is_empty();
@@ -45,6 +52,9 @@ impl Datagrams {
             self.probed[from] += 1;
             *services |= found;
             reading.admit_datagrams(*services)?;
+            if reading.watch.detection {
+                check_datagram(payload, *services)?;
+            }
         }
         let wanted = (*services | reading.assumed) & reading.decoded_datagrams;
         Ok(is_head
@@ -57,7 +67,7 @@ impl Datagrams {
 
     /// The IDS may have timed the flow out, and will then tell its service anew.
     pub fn restart_detection(&mut self) {
-        self.probed = [0; 2];
+        (self.probed, self.has_restarted) = ([0; 2], true);
     }
 
     pub fn footprint(&self) -> usize {

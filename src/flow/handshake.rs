@@ -98,7 +98,11 @@ impl<'a> Segment<'a> {
         self.sequence.wrapping_add(self.is_syn().into())
     }
 
-    fn end(&self) -> u32 {
+    pub fn finishes(&self) -> bool {
+        self.flags & FIN != 0
+    }
+
+    pub(super) fn end(&self) -> u32 {
         self.first().wrapping_add(self.payload.len() as u32).wrapping_add((self.flags & FIN).into())
     }
 }
@@ -215,6 +219,11 @@ impl Handshake {
     /// Both SYNs were seen, and nothing since has put them in doubt.
     pub fn is_complete(&self) -> bool {
         !self.confused && self.initial.iter().all(Option::is_some)
+    }
+
+    /// No SYN has been seen.
+    pub fn is_missing(&self) -> bool {
+        self.initial == [None; 2]
     }
 
     pub fn is_established(&self) -> bool {

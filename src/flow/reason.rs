@@ -40,6 +40,8 @@ pub enum Reason {
     UnknownSetting,
     /// The IDS needs it to write a log.
     KeepLogs,
+    /// It may raise an event that a rule reports.
+    ProtocolEvent,
 }
 
 impl From<Class> for Reason {
@@ -52,12 +54,13 @@ impl From<Class> for Reason {
             Class::Control => Self::FtpControl,
             Class::Setting => Self::UnknownSetting,
             Class::NotThinned => Self::NotThinned,
+            Class::Event => Self::ProtocolEvent,
         }
     }
 }
 
 impl Reason {
-    pub const ALL: [Self; 22] = [
+    pub const ALL: [Self; 23] = [
         Self::Match,
         Self::WidenedRule,
         Self::Unconfirmed,
@@ -80,6 +83,7 @@ impl Reason {
         Self::NotThinned,
         Self::UnknownSetting,
         Self::KeepLogs,
+        Self::ProtocolEvent,
     ];
 
     /// What an operator can do when this reason forwards much.
@@ -98,6 +102,7 @@ impl Reason {
             Self::NotThinned => "see which cause the report names under it",
             Self::UnknownSetting => "give the setting that `check` names its stock value",
             Self::KeepLogs => "keep fewer logs",
+            Self::ProtocolEvent => "--protocol-events ignore does without the rules for events",
             _ => return None,
         })
     }
@@ -127,6 +132,7 @@ impl Reason {
             Self::NotThinned => "not_thinned",
             Self::UnknownSetting => "unknown_setting",
             Self::KeepLogs => "keep_logs",
+            Self::ProtocolEvent => "protocol_event",
         }
     }
 }

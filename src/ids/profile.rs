@@ -45,6 +45,8 @@ pub struct Matching {
 pub struct Flows {
     /// Without a handshake, the end with the higher port is the client, and stays it.
     pub client_has_higher_port: bool,
+    /// A connection whose handshake was missed may be parsed all the same.
+    pub picks_up_midstream: bool,
     /// An ICMP error belongs to the flow that it quotes, and so sees that flow's bits.
     pub icmp_errors_join_flows: bool,
     /// A flow that the IDS has stopped inspecting may stay so after any silence, so it must get the head.

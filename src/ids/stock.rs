@@ -38,6 +38,7 @@ impl Profile {
             },
             flows: Flows {
                 client_has_higher_port: !suricata,
+                picks_up_midstream: true,
                 icmp_errors_join_flows: true,
                 stops_outlast_timeouts: !suricata,
                 stream_depth: None,

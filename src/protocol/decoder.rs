@@ -85,6 +85,8 @@ pub struct Context<'a> {
     pub is_stream: bool,
     /// The IDS is to write its log of this protocol.
     pub is_logged: bool,
+    /// Rules report this protocol's events, so all that may raise one is an oddity.
+    pub is_watched: bool,
     pub from: usize,
     pub is_client: Option<bool>,
     /// How much of the other end's stream has been acknowledged.
@@ -105,6 +107,8 @@ pub struct Mark {
 pub struct Findings {
     /// Data came other than in order from the first byte, so the IDS may not follow the protocol.
     pub is_irregular: bool,
+    /// The end that spoke first, where a decoder needs to know.
+    pub first_sender: Option<usize>,
     /// For each end: it is inside a head, of which the IDS may already match what there is.
     pub is_in_head: [bool; 2],
     /// The IDS names the service once this is acknowledged.

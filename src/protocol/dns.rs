@@ -1,6 +1,7 @@
 //! The names that a DNS message asks for.
 
 use super::decoder::{Context, Decoder, Input, Probe, Progress};
+use super::events;
 use super::message::{Buffers, Kind, Message};
 use super::oddity::Oddity;
 use super::reader::Reader;
@@ -28,6 +29,7 @@ struct Dns;
 impl Decoder for Dns {
     fn advance(&mut self, input: &mut Input, context: &mut Context) -> Result<Progress, Oddity> {
         if !context.is_stream {
+            events::dns::check(input.rest, context)?;
             context.messages.push(message(input.rest, context.wanted)?);
             context.findings.head_end[context.from] = u64::from(context.is_logged);
             return Ok(Progress::GoesOn);
@@ -35,6 +37,7 @@ impl Decoder for Dns {
         // Another protocol's first bytes would pass for a length that takes long to arrive.
         OTHER_PROTOCOL.when(input.position == 0 && input.rest.first() >= Some(&b'\t'))?;
         while let Some(Reader(bytes)) = Reader(input.rest).counted(2) {
+            events::dns::check(bytes, context)?;
             context.messages.push(message(bytes, context.wanted)?);
             input.take(2 + bytes.len());
             input.cut();

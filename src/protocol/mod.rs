@@ -5,6 +5,7 @@
 
 mod decoder;
 mod dns;
+mod events;
 mod http;
 mod mail;
 mod message;
@@ -21,6 +22,7 @@ mod table;
 mod tls;
 
 pub use decoder::{Context, Decoder, Findings, Input, Probe, Progress};
+pub use events::{Detection, OpenedStream, Watch, check_datagram};
 pub use http::finish_views;
 pub use message::{Buffers, Kind, Message};
 pub use oddity::{Class, Oddity};

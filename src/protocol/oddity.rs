@@ -22,6 +22,8 @@ pub enum Class {
     Setting,
     /// The flow is long, and no part of it can safely be left out.
     NotThinned,
+    /// It may raise an event that a rule reports.
+    Event,
 }
 
 impl Oddity {

@@ -3,10 +3,11 @@
 use std::ops::RangeInclusive;
 
 use super::decoder::{Context, Findings};
+use super::events::Watch;
 use super::message::{Buffers, Message};
 use super::oddity::{Class, Oddity};
 use super::table::{AfterGap, Service, Services};
-use crate::ids::{Affected, Profile};
+use crate::ids::{Affected, Profile, TlsStop};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reading {
@@ -37,6 +38,7 @@ pub struct Reading {
     pub decoded_datagrams: Services,
     /// Those of which the IDS is to write its logs.
     pub logged: Services,
+    pub watch: Watch,
     /// Those whose flows may have the client and the server of the flow that announced them.
     pub inherit_roles: Services,
     joins_datagrams: Services,
@@ -82,6 +84,7 @@ impl Reading {
             forwarded: Services::such_that(|row| row.always_forwarded.is_some()),
             decoded_datagrams: Services::NONE,
             logged: Services::NONE,
+            watch: Watch::default(),
             inherit_roles: Services::such_that(|row| row.inherits_roles),
             unknown,
             joins_datagrams: Services::such_that(|row| row.joins_datagrams),
@@ -95,6 +98,18 @@ impl Reading {
     pub fn keep_logs(&mut self, services: Services) {
         self.logged = services;
         self.decoded_datagrams |= services & self.decodable & Services::on_datagrams();
+    }
+
+    pub fn watch(&mut self, watch: Watch) {
+        self.watch = watch;
+        self.decoded_datagrams |= watch.services & Services::on_datagrams();
+        // Suricata parses these on after it has stopped matching payloads, but never past a gap.
+        let parsed_on = watch.services & self.raw;
+        (self.raw, self.survive_gaps) =
+            (self.raw.without(parsed_on), self.survive_gaps.without(parsed_on));
+        if parsed_on.meets(Services::rows_named("tls")) {
+            self.profile.encryption.tls = TlsStop::Never;
+        }
     }
 
     /// Notes that a rule which may apply to these services looks at these buffers.
@@ -134,6 +149,7 @@ impl Reading {
             is_spliced: self.spliced.meets(service),
             is_stream: false,
             is_logged: self.logged.meets(service),
+            is_watched: self.watch.services.meets(service),
             from,
             is_client: None,
             peer_acknowledged: 0,

@@ -1,8 +1,12 @@
 //! SSH up to the point where it is encrypted.
 
 use super::decoder::{Context, Decoder, Input, Probe, Progress};
+use super::events::odd;
 use super::oddity::Oddity;
 use super::reader::Reader;
+
+const GREETING: Oddity = odd("ssh_greeting");
+const LENGTH: Oddity = odd("ssh_packet_length");
 
 const NEW_KEYS: u8 = 21;
 const KEY_EXCHANGE_INIT: u8 = 20;
@@ -21,6 +25,8 @@ pub fn decoder() -> Box<dyn Decoder> {
 struct Ssh {
     phases: [Phase; 2],
     encrypted_segments: usize,
+    /// For each end, where Suricata takes the next encrypted packet to begin.
+    next_packet: [u64; 2],
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -52,6 +58,9 @@ impl Decoder for Ssh {
         loop {
             let (length, next) = match self.phases[from] {
                 Phase::Encrypted(start) => {
+                    if context.is_watched {
+                        self.check_lengths(from, start, input)?;
+                    }
                     input.take(input.rest.len());
                     // The IDS counts the first packets, and must see enough of them.
                     if context.profile.encryption.ssh_packets.is_none() {
@@ -68,7 +77,10 @@ impl Decoder for Ssh {
                     None => return Ok(Progress::GoesOn),
                 },
             };
-            input.take(length);
+            let bytes = input.take(length);
+            let has_stray_return = || bytes.windows(2).any(|it| it[0] == b'\r' && it[1] != b'\n');
+            GREETING
+                .when(context.is_watched && next == Some(Phase::Greeted) && has_stray_return())?;
             input.cut();
             context.findings.head_end[from] = input.position;
             // What is not SSH 2 may keep the IDS matching.
@@ -78,6 +90,20 @@ impl Decoder for Ssh {
             };
             self.phases[from] = next;
         }
+    }
+}
+
+impl Ssh {
+    /// Suricata may read on into what is encrypted, and reports a length of less than 2.
+    fn check_lengths(&mut self, from: usize, start: u64, input: &Input) -> Result<(), Oddity> {
+        let next = &mut self.next_packet[from];
+        *next = start.max(*next);
+        while *next < input.position + input.rest.len() as u64 {
+            let index = next.checked_sub(input.position).ok_or(LENGTH)? as usize;
+            let length = Reader(&input.rest[index..]).number(4).filter(|&length| length > 1);
+            *next += 4 + length.ok_or(LENGTH)? as u64;
+        }
+        Ok(())
     }
 }
 

@@ -207,6 +207,23 @@ static PROTOCOLS: &[Protocol] = &[
         tcp_ports: &[389], udp_ports: &[389], opens_stream: |start| start.bytes.starts_with(&[0x30]),
         ..raw(&["ldap"])
     },
+    Protocol {
+        tcp_ports: &[1883],
+        opens_stream: |start| matches!(start.bytes, [0x10, _, 0, 4 | 6, b'M', b'Q', ..] | [0x10, _, _, 0, 4 | 6, b'M', b'Q', ..]),
+        ..named(&["mqtt"])
+    },
+    Protocol { opens_stream: |start| start.starts_with_any(&["RFB "]), ..named(&["rfb"]) },
+    Protocol {
+        tcp_ports: &[20000], udp_ports: &[20000], opens_stream: |start| start.bytes.starts_with(&[5, 0x64]),
+        opens_datagram: Some(|bytes| bytes.starts_with(&[5, 0x64])),
+        ..named(&["dnp3"])
+    },
+    // Modbus as Suricata finds it, which is by the port alone.
+    Protocol { tcp_ports: &[502], ..named(&["mbap", "modbus"]) },
+    Protocol { tcp_ports: &[44818], udp_ports: &[2222, 44818], ..named(&["enip"]) },
+    Protocol { tcp_ports: &[5432], ..named(&["pgsql"]) },
+    Protocol { udp_ports: &[123], ..named(&["ntp"]) },
+    Protocol { udp_ports: &[500, 4500], ..named(&["ike"]) },
 ];
 
 const fn named(names: &'static [&'static str]) -> Protocol {

@@ -130,6 +130,7 @@ impl Parser {
             stores_files: false,
             tag: None,
             event: None,
+            counters: Vec::new(),
             widened: Vec::new(),
         }
     }

@@ -49,8 +49,10 @@ pub struct Rule {
     /// `filestore`, which can lift the IDS's limits on a flow.
     pub stores_files: bool,
     pub tag: Option<Tag>,
-    /// The value of `app-layer-event`.
+    /// The value of `app-layer-event`, or all of an option such as `stream-event:NAME`.
     pub event: Option<String>,
+    /// Each `flowint`'s name, operator and value.
+    pub counters: Vec<[String; 3]>,
     /// Why the rule matches more here than in the IDS. Empty if it is exact.
     pub widened: Vec<String>,
 }

@@ -4,6 +4,7 @@ mod captures;
 mod closed_loop;
 mod control;
 mod errors;
+mod events;
 mod faults;
 mod files;
 mod ids;

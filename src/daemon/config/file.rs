@@ -38,6 +38,8 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("kernel", |o, v| set(&mut o.tuning.kernel, choice(v))),
     ("memory", |o, v| set(&mut o.memory, size(v))),
     ("long_flows", |o, v| set(&mut o.long_flows, choice(v))),
+    ("protocol_events", |o, v| set(&mut o.protocol_events, choice(v))),
+    ("keep_logs", |o, v| v.split(',').try_for_each(|it| add(&mut o.keep_logs, choice(it.trim())))),
     ("hold_per_flow", |o, v| set(&mut o.tuning.hold_per_flow, size_of_flow(v))),
     ("hold_time", |o, v| set(&mut o.tuning.hold_time, duration(v))),
     ("inspect_encrypted", |o, v| set(&mut o.tuning.inspect_encrypted, switch(v))),

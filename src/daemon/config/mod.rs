@@ -20,7 +20,7 @@ pub use options::Options;
 pub use values::{Listen, Switch, name_of};
 
 use super::control::Widened;
-use crate::filter::{Mode, Ruleset, Settings};
+use crate::filter::{Log, Mode, Ruleset, Settings};
 use crate::net::{Interface, RingSize};
 use crate::reduce::{Method, Target};
 use crate::rules::Sources;
@@ -224,6 +224,7 @@ impl Config {
         limits.held_per_flow = tuning.hold_per_flow.unwrap_or(limits.held_per_flow);
         limits.hold_time = tuning.hold_time.unwrap_or(limits.hold_time);
         limits.long_flows = self.options.long_flows.unwrap_or(limits.long_flows);
+        limits.logged = Log::services(&self.options.keep_logs);
         limits.inspect_encrypted = tuning.inspect_encrypted.unwrap_or(limits.inspect_encrypted);
         Settings {
             mode: *mode,
@@ -234,6 +235,7 @@ impl Config {
             simplify: tuning.simplify.unwrap_or(default.simplify),
             allow_pruning: tuning.allow_pruning.unwrap_or(default.allow_pruning),
             kernel: tuning.kernel,
+            protocol_events: self.options.protocol_events.unwrap_or_default(),
             limits,
         }
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{Args, ValueHint};
 
 use super::values::{self, Listen, Switch};
-use crate::filter::{Kernel, LongFlows, Mode};
+use crate::filter::{Kernel, Log, LongFlows, Mode, ProtocolEvents};
 use crate::ids::Words;
 use crate::net::Interface;
 use crate::reduce::{Method, Precision};
@@ -85,6 +85,12 @@ pub struct Options {
     /// What the IDS gets of a flow that outgrows 256 KiB [default: thin]
     #[arg(long, help_heading = "Matching")]
     pub long_flows: Option<LongFlows>,
+    /// What to do for Suricata's app-layer-event rules [default: keep]
+    #[arg(long, help_heading = "Matching")]
+    pub protocol_events: Option<ProtocolEvents>,
+    /// Also forward what the IDS needs to write these logs, separated by commas
+    #[arg(long, value_name = "LOGS", value_delimiter = ',', help_heading = "Matching")]
+    pub keep_logs: Vec<Log>,
     /// For the flows and held packets of all workers, such as 2GiB [default: 512MiB]
     #[arg(long, value_name = "SIZE", value_parser = values::size, help_heading = "Matching")]
     pub memory: Option<usize>,
@@ -165,6 +171,8 @@ impl Options {
             relearn_every: self.relearn_every.or(file.relearn_every),
             workers: self.workers.or(file.workers),
             long_flows: self.long_flows.or(file.long_flows),
+            protocol_events: self.protocol_events.or(file.protocol_events),
+            keep_logs: either(self.keep_logs, file.keep_logs),
             memory: self.memory.or(file.memory),
             audit_rate: self.audit_rate.or(file.audit_rate),
             ids_alerts: self.ids_alerts.or(file.ids_alerts),

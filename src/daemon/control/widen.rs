@@ -51,6 +51,7 @@ fn keep_only_header(rule: &mut Rule) {
     rule.sections.clear();
     rule.fields.clear();
     rule.needs_bits.clear();
+    rule.event = None;
     (rule.alerts, rule.needs_flow, rule.direction) = (true, true, None);
     rule.widened.push(WHY.into());
 }

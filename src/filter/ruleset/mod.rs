@@ -2,8 +2,10 @@
 
 mod compiled;
 mod compiler;
+mod events;
 mod group_key;
 mod header_filter;
+mod logs;
 mod needle;
 mod patterns;
 mod reputation;
@@ -17,8 +19,10 @@ use anyhow::{Result, bail, ensure};
 use smallvec::SmallVec;
 
 pub use compiled::{CompiledRule, Part};
+pub use events::ProtocolEvents;
 pub use group_key::{GroupKey, InputKind, Scope};
 pub use header_filter::{HeaderFilter, Traffic};
+pub use logs::Log;
 pub use needle::{Needle, Shape, own_states};
 pub use rules::{AddressPairs, FlowRules};
 
@@ -137,7 +141,11 @@ impl Ruleset {
                 settings,
             );
         }
-        let (entries, flow) = FlowRules::new(loaded.rules, loaded.profile, &settings.limits);
+        warnings.splice(..0, logs::warning(&loaded.profile, settings.limits.logged));
+        let watch = events::settle(&mut loaded.rules, settings.protocol_events);
+        let (mut entries, flow) =
+            FlowRules::new(loaded.rules, loaded.profile, watch, &settings.limits);
+        events::describe(&mut entries);
         Self::finish(entries, Some(flow), warnings, malformed, settings)
     }
 

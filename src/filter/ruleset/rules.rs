@@ -15,7 +15,7 @@ use super::traffic_class::{self, TrafficClass};
 use super::{Entry, GroupKey, InputKind, RuleIndex, Scope};
 use crate::flow::{Limits, LongFlows};
 use crate::ids::{Profile, TlsStop};
-use crate::protocol::{Kind, Reading, Services};
+use crate::protocol::{Kind, Reading, Services, Watch};
 use crate::rules::{Addresses, Buffer, Rule, Transport};
 
 /// Sources and destinations.
@@ -49,13 +49,19 @@ pub struct FlowRules {
 }
 
 impl FlowRules {
-    pub fn new(rules: Vec<Rule>, mut profile: Profile, limits: &Limits) -> (Vec<Entry>, Self) {
+    pub fn new(
+        rules: Vec<Rule>,
+        mut profile: Profile,
+        watch: Watch,
+        limits: &Limits,
+    ) -> (Vec<Entry>, Self) {
         if limits.inspect_encrypted {
             (profile.encryption.tls, profile.encryption.ssh_packets) = (TlsStop::Never, None);
         }
         let may_splice = limits.long_flows == LongFlows::Splice;
         let mut reading = Reading::new(profile, limits.held_per_flow, may_splice);
         reading.keep_logs(limits.logged);
+        reading.watch(watch);
         let mut compiler = Compiler::new(reading);
         let (entries, rules): (Vec<Entry>, Vec<CompiledRule>) =
             rules.into_iter().map(|rule| compiler.compile(rule)).unzip();

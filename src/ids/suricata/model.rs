@@ -172,6 +172,7 @@ fn timeouts(settings: &Settings, profile: &mut Profile) {
     // With these, a connection can be established without all of its handshake.
     let skips_handshake =
         settings.is_on("stream.midstream") || settings.is_on("stream.async-oneside");
+    profile.flows.picks_up_midstream = skips_handshake;
     profile.flows.set_timeouts(
         span(&[new, if skips_handshake { established } else { new }]),
         span(&[established]),

@@ -3,6 +3,7 @@
 use memchr::memmem;
 
 use super::coding::Coding;
+use super::events::CHUNK_EXTENSION;
 use super::head::{Framing, Head};
 use super::multipart::{Multipart, is_packed};
 use super::{normalize, start};
@@ -29,6 +30,10 @@ const MULTIPART: Oddity = Oddity::not_thinned("multipart_body");
 
 /// A longer body goes out as far as a body limit of at most this size.
 const LONGEST_KEPT_LIMIT: u64 = 256 << 10;
+const LOGGED: Oddity = Oddity::not_thinned("logged_body");
+
+/// The log has a body's length, and that comes out short if the flow ends in a gap.
+const LOGGED_WHOLE: u64 = 128 << 10;
 const LONGEST_CHUNK_LINE: usize = 256;
 /// Past this size, a body may inflate only so many times, which bounds the work that a bomb causes.
 const FREELY_INFLATED: u64 = 64 << 10;
@@ -76,6 +81,12 @@ impl Body {
             return Ok(body);
         }
         body.coding = Coding::named(head.only("content-encoding")?.unwrap_or_default(), http)?;
+        if context.is_watched && !matches!(body.coding, Coding::Identity) {
+            // Suricata inflates past its limit, and reports damage there too.
+            if let BodyLimit::Certain(limit) = body.limit {
+                body.limit = BodyLimit::Possible(limit);
+            }
+        }
         for media_type in head.values("content-type") {
             let lowered = media_type.to_ascii_lowercase();
             let mentions = |words: &[&str]| {
@@ -110,7 +121,10 @@ impl Body {
             let Some((length, next)) = step(self.framing, input.rest)? else { break };
             let bytes = input.take(length);
             match std::mem::replace(&mut self.framing, next) {
-                Framing::ChunkSize | Framing::ChunkEnd(true) => {}
+                Framing::ChunkSize => {
+                    CHUNK_EXTENSION.when(context.is_watched && bytes.contains(&b';'))?
+                }
+                Framing::ChunkEnd(true) => {}
                 Framing::ChunkEnd(false) => {
                     if let Some(start) = &mut self.chunk_start {
                         let range = std::mem::replace(start, input.position)..input.position;
@@ -158,6 +172,7 @@ impl Body {
         let end = match self.framing {
             _ if !matches!(self.coding, Coding::Identity) => Err(COMPRESSED),
             _ if self.multipart.is_some() => Err(MULTIPART),
+            Framing::Length(..=LOGGED_WHOLE) if context.is_logged => Err(LOGGED),
             Framing::UntilClose => Ok(u64::MAX),
             Framing::Length(value) => {
                 let fields = head.values("content-length").map(|digits| LengthField {

@@ -5,6 +5,7 @@
 
 mod body;
 mod coding;
+mod events;
 mod head;
 mod multipart;
 mod normalize;
@@ -21,6 +22,7 @@ use super::stretch::Stretch;
 use crate::rules::Buffer;
 use body::Body;
 pub use body::finish_views;
+pub(super) use events::is_usual_method;
 use head::{FirstLine, Framing, Head};
 pub use start::{may_hide_head, opens, probe};
 
@@ -104,6 +106,7 @@ impl Decoder for Http {
                 let wants_body =
                     context.wanted.meets(BODIES) && context.profile.http.rebuilds_headers;
                 BLANK_LINE.when(wants_body && end.has_sent != [false; 2])?;
+                events::LINE_END.when(context.is_watched)?;
                 input.take(1);
                 continue;
             } else {
@@ -151,6 +154,9 @@ impl Http {
         let bytes = input.take(length);
         let mut room = head::room();
         let head = Head::parse(bytes, &mut room)?;
+        if context.is_watched {
+            events::check(&head, bytes, &self.unanswered, context)?;
+        }
         let (mut message, framing) = match head.first {
             FirstLine::Request { method, target } => {
                 // After another request, Suricata takes one of unknown method for that one's body.

@@ -3,8 +3,10 @@
 mod keys;
 
 use super::decoder::{Context, Decoder, Input, Progress};
+use super::events::odd;
 use super::oddity::Oddity;
 use super::reader::Reader;
+use super::tls::events::check_hello;
 use super::tls::hello::{self, Carrier};
 use keys::{Keys, Version};
 
@@ -13,6 +15,8 @@ const HEADER: Oddity = Oddity::framing("quic_header");
 const SEAL: Oddity = Oddity::framing("quic_not_decrypted");
 const FRAME: Oddity = Oddity::framing("quic_frame");
 const HELLO: Oddity = Oddity::framing("quic_hello");
+const OLD_HEADER: Oddity = odd("quic_google_header");
+const OTHER_KEYS: Oddity = odd("quic_other_keys");
 
 const IS_LONG: u8 = 0x80;
 const LONGEST_HELLO: usize = 16 << 10;
@@ -26,6 +30,7 @@ struct Quic {
     /// The end that sent the first Initial packet, and the connection id that it sent it to.
     client: Option<(usize, Vec<u8>)>,
     has_retried: bool,
+    version: Option<Version>,
     hellos: [Hello; 2],
 }
 
@@ -34,13 +39,27 @@ struct Quic {
 struct Hello {
     bytes: Vec<Option<u8>>,
     is_done: bool,
+    /// It came in one packet, each byte once. Otherwise Suricata may miss it, and read on.
+    is_unmistakable: bool,
 }
 
 impl Decoder for Quic {
     fn advance(&mut self, input: &mut Input, context: &mut Context) -> Result<Progress, Oddity> {
         let end = input.position + input.rest.len() as u64;
-        while input.rest.first().is_some_and(|first| first & IS_LONG != 0) {
-            if self.hellos[context.from].is_done {
+        context.findings.first_sender.get_or_insert(context.from);
+        while let Some(&first) = input.rest.first() {
+            let hello = &self.hellos[context.from];
+            if hello.is_done && (hello.is_unmistakable || !context.is_watched && !context.is_logged)
+            {
+                break;
+            }
+            if first & IS_LONG == 0 {
+                // Suricata takes this for the first packet of Google's early QUIC.
+                let is_old_hello = first & 0x41 == 1;
+                OLD_HEADER.when(context.is_watched && is_old_hello)?;
+                if context.is_logged && is_old_hello {
+                    context.findings.head_end[context.from] = end;
+                }
                 break;
             }
             context.findings.head_end[context.from] = end;
@@ -84,9 +103,14 @@ impl Quic {
             let (client, id) =
                 self.client.get_or_insert_with(|| (context.from, destination.into()));
             let is_client = *client == context.from;
+            // Suricata keeps the keys of the first version, and has the flow's first sender for the client.
+            let has_same_keys = *self.version.get_or_insert(version) == version
+                && context.findings.first_sender == Some(*client);
+            OTHER_KEYS.when(context.is_watched && !has_same_keys)?;
             let keys = Keys::derive(version, id, is_client).ok_or(SEAL)?;
             let frames = keys.open(packet, packet.len() - sealed.len()).ok_or(SEAL)?;
             let hello = &mut self.hellos[context.from];
+            hello.is_unmistakable = hello.bytes.is_empty();
             hello.read_frames(Reader(&frames)).ok_or(FRAME)?;
             hello.finish(is_client, context)?;
         }
@@ -102,8 +126,9 @@ impl Hello {
                 0 | 1 => {}
                 // Acknowledgements, with or without counts of congestion.
                 2 | 3 => {
-                    let [_, _, ranges, _] = [(); 4].map(|()| integer(&mut frames));
-                    let more = ranges?.checked_mul(2)?.checked_add(3 * (kind - 2))?;
+                    let [_, _, ranges] =
+                        [(); 3].map(|()| integer(&mut frames).unwrap_or(usize::MAX));
+                    let more = ranges.checked_mul(2)?.checked_add(1 + 3 * (kind - 2))?;
                     (0..more).try_for_each(|_| integer(&mut frames).map(drop))?;
                 }
                 6 => self.add(integer(&mut frames)?, counted(&mut frames)?)?,
@@ -119,6 +144,7 @@ impl Hello {
     fn add(&mut self, offset: usize, data: &[u8]) -> Option<()> {
         let end = offset.checked_add(data.len()).filter(|&end| end <= LONGEST_HELLO)?;
         self.bytes.resize(self.bytes.len().max(end), None);
+        self.is_unmistakable &= self.bytes[offset..end].iter().all(Option::is_none);
         let mut pairs = self.bytes[offset..].iter_mut().zip(data);
         pairs.all(|(place, &byte)| *place.get_or_insert(byte) == byte).then_some(())
     }
@@ -127,13 +153,17 @@ impl Hello {
         let known: Vec<u8> = self.bytes.iter().map_while(|&byte| byte).collect();
         let mut rest = Reader(&known);
         let (Some(kind), Some(body)) = (rest.number(1), rest.counted(3)) else { return Ok(()) };
+        if context.is_watched {
+            check_hello(body, is_client)?;
+        }
+        self.is_unmistakable &= known.len() == self.bytes.len();
         let message = match (kind, is_client) {
             (1, true) => hello::client(body, context.wanted, Carrier::Quic),
             (2, false) => hello::server(body, context.wanted, Carrier::Quic),
             _ => None,
         };
         context.messages.push(message.ok_or(HELLO)?);
-        *self = Self { bytes: Vec::new(), is_done: true };
+        (self.bytes, self.is_done) = (Vec::new(), true);
         Ok(())
     }
 }

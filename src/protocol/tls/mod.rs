@@ -1,6 +1,7 @@
 //! TLS records: the handshake's buffers, and the point at which the IDS stops matching.
 
 mod certificate;
+pub mod events;
 pub mod hello;
 
 use super::LONGEST_PIECE;
@@ -24,6 +25,7 @@ const LONGEST_RECORD: usize = (1 << 14) + 2048;
 /// On a longer record, or an empty one, Suricata gives up parsing and goes on matching.
 const LONGEST_PLAIN_RECORD: usize = (1 << 14) + 1024;
 const LONGEST_MESSAGE: usize = 256 << 10;
+const SCRAP: u64 = 32;
 
 const CLIENT_HELLO: u8 = 1;
 const SERVER_HELLO: u8 = 2;
@@ -74,6 +76,8 @@ struct End {
     /// The positions after its first record, and after its first of application data.
     first_end: Option<u64>,
     first_data_end: Option<u64>,
+    /// The position after the last byte that has been offered.
+    offered: u64,
 }
 
 /// What the records that one segment completes have in common. Snort takes them as one piece.
@@ -91,8 +95,16 @@ impl Decoder for Tls {
     fn advance(&mut self, input: &mut Input, context: &mut Context) -> Result<Progress, Oddity> {
         let (from, start) = (context.from, input.position);
         let mut piece = Piece { is_all_data: true, is_odd: false, ends_with_change: false };
-        while let Some(&[kind, major, _, high, low]) = input.rest.first_chunk() {
+        let end = start + input.rest.len() as u64;
+        let offered = std::mem::replace(&mut self.ends[from].offered, end);
+        while let Some(header @ &[kind, major, _, high, low]) = input.rest.first_chunk() {
             let length = usize::from(u16::from_be_bytes([high, low]));
+            if context.is_watched {
+                events::check_record(header)?;
+                // Suricata reports a few bytes that touch several records.
+                let is_scrap = start < offered && end - offered < SCRAP;
+                events::TINY_SEGMENT.when(is_scrap && length < HEADER)?;
+            }
             if !(CHANGE_CIPHER..=24).contains(&kind) || major != 3 || length > LONGEST_RECORD {
                 (self.is_odd, context.findings.stop) = (true, None);
                 return RECORD.when(!self.ends[from].is_encrypted).map(|()| Progress::Lost);
@@ -129,7 +141,10 @@ impl Tls {
             || !(1..=LONGEST_PLAIN_RECORD).contains(&record.len())
             || follows_handshake(context) && !self.server_is_done && passes_for_version_2(record);
         match kind {
-            HANDSHAKE if end.is_encrypted => self.server_is_done |= piece.ends_with_change,
+            HANDSHAKE if end.is_encrypted => {
+                events::ORDER.when(context.is_watched && self.hellos != [true; 2])?;
+                self.server_is_done |= piece.ends_with_change;
+            }
             HANDSHAKE => {
                 // Snort's test for Modbus comes before that for SSL 3.
                 if position == 0 && minor > 0 && context.is_client == Some(true) {
@@ -192,11 +207,16 @@ impl Tls {
         let mut rest = Reader(&end.handshake);
         while let Some((kind, body, after)) = next_message(rest) {
             rest = after;
+            if context.is_watched {
+                events::check_message(kind, body)?;
+            }
             let message = match kind {
                 CLIENT_HELLO | SERVER_HELLO => {
                     end.is_server = kind == SERVER_HELLO;
-                    is_clean &= self.hellos == [end.is_server, false]
-                        && context.is_client != Some(end.is_server)
+                    let is_in_turn = self.hellos == [end.is_server, false]
+                        && context.is_client != Some(end.is_server);
+                    events::ORDER.when(context.is_watched && !is_in_turn)?;
+                    is_clean &= is_in_turn
                         && matches!(body.0, [3, 0..=3, ..])
                         && (!end.is_server || body.0.get(1) == Some(&record_version));
                     self.hellos[usize::from(end.is_server)] = true;
@@ -216,6 +236,9 @@ impl Tls {
             context.messages.push(message);
         }
         end.handshake = rest.0.to_vec();
+        if context.is_watched {
+            events::check_unfinished(&end.handshake)?;
+        }
         LONG_MESSAGE.when(end.handshake.len() > LONGEST_MESSAGE)?;
         Ok(is_clean && end.handshake.is_empty())
     }

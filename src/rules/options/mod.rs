@@ -89,6 +89,9 @@ pub fn apply(text: &RuleText<'_>, dialect: RuleDialect, rule: &mut Rule) -> Mean
     }
     // The event is taken to happen, for the sake of the rules that test what this one writes.
     reader.rule.alerts &= !is_on_event;
+    if let Some(option) = text.options.iter().find(|it| is_built_in_event(it)) {
+        reader.rule.event = Some(format!("{}:{}", option.name, text::to_string(option.value)));
+    }
     Meaning::Rule(reader.finish())
 }
 

@@ -49,6 +49,8 @@ impl Reader<'_> {
 
     /// A counter is followed as one bit: a comparison fails until some rule has written it.
     pub(super) fn flowint(&mut self, value: &str) -> Read {
+        let word = |index| parts(value).nth(index).unwrap_or_default().to_owned();
+        self.rule.counters.push([0, 1, 2].map(word));
         let mut parts = parts(value);
         let bit = format!("flowint {}", parts.next()?);
         match parts.next() {

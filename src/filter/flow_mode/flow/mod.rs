@@ -17,7 +17,9 @@ use super::matches::{MatchState, Place};
 use super::route::{DirectionRules, RouteKey};
 use super::tags::Tags;
 use crate::filter::{Placement, Reason, Sink, Why};
-use crate::flow::{Backlog, Connection, Datagrams, Handshake, Key, Packet, Placed, Segment, Turn};
+use crate::flow::{
+    Backlog, Connection, Datagrams, Handshake, Key, Packet, Placed, Retransmissions, Segment, Turn,
+};
 use crate::net::{Datagram, Link, Timestamp, Transport};
 use crate::protocol::{Oddity, Services};
 use crate::rules::Direction;
@@ -65,6 +67,8 @@ pub struct Flow {
     /// The VLANs and the depth of tunnels of its first packet. The IDS keeps a flow for each.
     path: u32,
     handshake: Handshake,
+    /// There if a rule counts them.
+    retransmissions: Option<Box<Retransmissions>>,
     connection: Option<Box<Connection>>,
     datagrams: Datagrams,
     /// For each end, the rules that apply to what it sends.
@@ -117,6 +121,7 @@ impl Flow {
             has_sent: [false; 2],
             path: arrival.path,
             handshake: Handshake::default(),
+            retransmissions: None,
             connection: None,
             datagrams: Datagrams::default(),
             directions: None,
@@ -175,6 +180,12 @@ impl Flow {
         let Arrival { datagram, from, .. } = *arrival;
         let inspector = &mut *worker.inspector;
         let mut packet = self.packet_of(arrival);
+        if let (Some(segment), Some(limit)) =
+            (&arrival.segment, inspector.reading().watch.retransmissions)
+        {
+            packet.is_needed |=
+                self.retransmissions.get_or_insert_default().follow(segment, limit)?;
+        }
         let mut payload = Payload::InStream;
         match (&arrival.segment, datagram.transport) {
             _ if self.state != State::Inspecting => payload = Payload::Encrypted,

@@ -1,5 +1,6 @@
 //! Conversations through the whole engine, with the frames that must and must not come out.
 
+mod events;
 mod grammar;
 mod invented;
 mod keying;
