@@ -22,6 +22,8 @@ fn suricata_alerts_near_the_end_of_a_gigabyte() {
             "exec suricata -S needle.rules --af-packet=ids0 -k none -l . --set unix-command.enabled=no >&2",
         );
         folder.run("ip link set lo mtu 9000 gso_max_size 9000");
+        // All that is in flight is held, and on loopback that would grow to 6 MB.
+        folder.run("echo 4096 131072 1048576 > /proc/sys/net/ipv4/tcp_rmem");
         let datagrams = Datagrams::new();
         wait_until("Suricata to listen", || {
             datagrams.send("needle-");
