@@ -291,6 +291,7 @@ impl Flow {
         drop(directions);
         let is_watched = has_rules
             || self.thinning.has_alerted
+            || self.retransmissions.is_some()
             || rules.reading.profile.flows.stops_outlast_timeouts;
         match self.connection.as_deref().filter(|_| is_watched) {
             Some(connection) => self.backlog.keep_head(connection),

@@ -66,7 +66,7 @@ fn every_bound_forwards() {
         (10_001..30_000).chain([10_001]).map(|port| samples::udp([port, 9], b"open")).collect();
     let mut probe = run(&many);
     assert!(probe.filter.gauges().flows < 2000);
-    assert_eq!(probe.output.0.last().map(|(bytes, _)| bytes), many.last());
+    assert_eq!(probe.frames().filter(|&frame| *frame == many[0]).count(), 2);
     probe.filter.finish(Ending::Interrupted, &mut probe.output);
     assert_eq!((probe.output.0.len(), probe.reason()), (many.len(), Some(Reason::Memory)));
 }

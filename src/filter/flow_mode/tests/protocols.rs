@@ -192,7 +192,8 @@ fn what_a_client_sends_after_a_gap_outside_a_body_is_a_head() {
             tcp.verdict(Ids::Suricata)
         };
         assert_eq!(after_gap(&get("/")), None);
-        assert_eq!(after_gap(&format!("\r\n{bad}")), MATCH);
+        assert_eq!(after_gap(&bad), MATCH);
+        assert_eq!(after_gap(&format!("\r\n{bad}")), Some(Reason::Framing));
         assert_eq!(after_gap(&format!("rest\r\n{bad}")), Some(Reason::Framing));
     }
 }
