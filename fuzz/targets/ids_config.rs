@@ -18,7 +18,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     for name in ["snort.lua", "snort.conf", "suricata.yaml"] {
         let path = FOLDER.path().join(name);
         std::fs::write(&path, input).unwrap();
-        let sources = Sources { ids_config: Some(path), reading: Reading::FromFiles, ..Sources::default() };
+        let sources =
+            Sources { ids_config: Some(path), reading: Reading::FromFiles, ..Sources::default() };
         let _ = rules::load_text("fuzz.rules", RULE, &sources);
     }
 });
