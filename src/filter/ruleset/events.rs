@@ -37,7 +37,9 @@ pub fn settle(rules: &mut [Rule], choice: ProtocolEvents) -> Watch {
     watch.retransmissions = count_retransmissions(rules);
     for rule in rules {
         let is_reported = rule.widened.iter().any(|reason| reason == "app-layer-event");
-        let Some(event) = rule.event.clone().filter(|_| is_reported) else { continue };
+        // A rule with patterns of its own forwards less by those than a watch would.
+        let is_bare = is_reported && rule.sections.is_empty();
+        let Some(event) = rule.event.clone().filter(|_| is_bare) else { continue };
         // A tag reaches beyond the flow, so the filter must know of the match.
         if rule.tag.is_none() && watch.add(&event) {
             silence(rule, WATCHED);

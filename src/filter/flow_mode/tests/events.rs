@@ -127,3 +127,12 @@ fn only_the_logs_that_are_kept_get_their_flows() {
     assert_eq!([verdict_of(names.clone(), &query), verdict_of(names, &session)], [kept, None]);
     assert_eq!([verdict_of(secrets.clone(), &query), verdict_of(secrets, &session)], [None, kept]);
 }
+
+#[test]
+fn an_event_s_rule_with_a_pattern_forwards_only_what_holds_the_pattern() {
+    let rule = r#"alert http any any -> any any (app-layer-event:http.request_header_repetition; http.uri; content:"/admin"; sid:1;)"#;
+    for (target, expected) in [("/admin", Some(Reason::WidenedRule)), ("/", None)] {
+        let tcp = Tcp::to(80).up(get(target).replace("Host", "A: 1\r\nA: 2\r\nHost"));
+        assert_eq!(verdict_under(Ids::Suricata, rule, &tcp.packets), expected);
+    }
+}
