@@ -38,6 +38,8 @@ pub struct Matching {
     pub tunnels_take_inner_addresses: bool,
     /// A search that takes more of PCRE2's steps than this fails, and so a negated `pcre` holds.
     pub negated_pcre_limit: Option<u32>,
+    /// After a negated `pcre`, a relative one may not count from the cursor.
+    pub negated_pcre_loses_cursor: bool,
 }
 
 /// How packets become flows and streams.

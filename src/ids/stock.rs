@@ -35,6 +35,7 @@ impl Profile {
                 services_exclude: !suricata,
                 tunnels_take_inner_addresses: snort,
                 negated_pcre_limit: snort.then_some(1500),
+                negated_pcre_loses_cursor: snort,
             },
             flows: Flows {
                 client_has_higher_port: !suricata,

@@ -229,6 +229,25 @@ fn reconcile(rules: &mut [Rule], profile: &mut Profile, mut promoted: Vec<u32>) 
                 pcre.match_limit = profile.matching.negated_pcre_limit;
             }
         }
+        if profile.matching.negated_pcre_loses_cursor {
+            loosen_after_negated_pcre(rule);
+        }
+    }
+}
+
+/// A relative `pcre` that follows a negated one may search from the buffer's start.
+fn loosen_after_negated_pcre(rule: &mut Rule) {
+    for checks in rule.sections.iter_mut().map(|section| &mut section.checks) {
+        for index in (1..checks.len()).rev() {
+            if let [
+                Check::Pcre(Pcre { negated: true, .. }),
+                Check::Pcre(Pcre { relative: true, .. }),
+            ] = checks[index - 1..=index]
+            {
+                checks.insert(index, Check::Unknown);
+                rule.widened.push("a relative pcre after a negated one".into());
+            }
+        }
     }
 }
 

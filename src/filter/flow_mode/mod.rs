@@ -244,7 +244,11 @@ impl FlowFilter {
         let mut layers = Layers::new();
         let decoded =
             datagram.ip.map(|ip| net::decode_reassembled(ip, &datagram.payload, &mut layers));
+        // Snort's payload of ICMP begins elsewhere once it has been put together.
+        let is_icmp =
+            layers.last().is_some_and(|it| matches!(it.transport, Transport::Icmp { .. }));
         let is_certain = datagram.is_certain
+            && !is_icmp
             && decoded == Some(Ok(()))
             && layers.iter().all(|layer| !layer.damaged);
         // Fragments inside fragments are not followed, which bounds the recursion.

@@ -15,6 +15,8 @@ const NO_STRETCH: Oddity = Oddity::not_thinned("no_bulk");
 
 /// A flow is short up to this size. If it raises an alert, the analyst gets all of it.
 pub const SHORT_FLOW: u64 = 256 << 10;
+/// A flow whose skeleton would be large is held whole up to this size, in case it ends clean.
+const HELD_WHOLE: u64 = 1 << 20;
 /// A long flow is scanned and thinned in steps of at least this size.
 pub const STEP: usize = 32 << 10;
 /// Once a flow has outgrown `hold_per_flow` with nothing to leave out, it holds only this much.
@@ -58,6 +60,7 @@ impl Flow {
             Some(next) => self.bytes >= next || self.connection.is_none(),
             None => {
                 self.bytes > SHORT_FLOW.min(most as u64)
+                    && !self.is_better_held(most, worker.inspector)
                     || is_logged && self.connection.is_none() && self.handshake.is_unused()
             }
         };
@@ -72,6 +75,14 @@ impl Flow {
         let is_overdue = self.backlog.bytes() > 0
             && worker.now.saturating_sub(self.times.held_since) > limits.hold_time;
         if is_overdue { self.shed(Reason::HoldTime, worker) } else { Ok(()) }
+    }
+
+    /// Heads, and bodies that bear no gap, make the skeleton of a decoded protocol large.
+    fn is_better_held(&self, most: usize, inspector: &Inspector) -> bool {
+        self.bytes <= HELD_WHOLE.min(most as u64 / 2)
+            && self.connection.is_some()
+            && !self.backlog.is_known_to_ids()
+            && !self.services.without(inspector.reading().raw).is_empty()
     }
 
     #[cold]

@@ -213,3 +213,8 @@ fn short_of_memory_finished_flows_go_first_and_cost_nothing() {
     assert!(probe.filter.gauges().flows < 80);
     assert_eq!(probe.reason(), None);
 }
+
+#[test]
+fn a_clean_download_of_middling_size_is_dropped_whole() {
+    assert_eq!(download(&vec![b'.'; MEGABYTE / 2]).verdict(Ids::Suricata), None);
+}

@@ -79,3 +79,11 @@ fn snort_takes_a_rule_up_again_after_a_match_at_the_end_of_a_body() {
         assert_eq!([verdict("...later"), verdict("harmless")], [MATCH, None], "{rule}");
     }
 }
+
+#[test]
+fn snort_may_search_from_the_start_after_a_negated_pcre() {
+    let rule =
+        r#"alert tcp any any -> any any (content:"cd"; pcre:!"/zz/"; pcre:"/^ab/R"; sid:1;)"#;
+    let packets = Tcp::to(9000).up("abcdef").packets;
+    assert_eq!(verdict_under(Ids::Snort, rule, &packets), Some(Reason::WidenedRule));
+}
