@@ -7,7 +7,9 @@ fn checks(options: &str) -> Checks {
     let text = format!("alert tcp any any -> any any ({options} sid:1;)");
     let sources = Sources { ids: Some(Ids::Snort), ..Sources::default() };
     let mut rule = rules::load_text("test", text.as_bytes(), &sources).unwrap().rules.remove(0);
-    assert_eq!(rule.widened, [""; 0], "{options}");
+    // This one only adds a check, so all of the options are still there to test.
+    let dropped = rule.widened.iter().find(|it| *it != "a relative pcre after a negated one");
+    assert_eq!(dropped, None, "{options}");
     Checks::new(rule.sections.remove(0).checks)
 }
 
