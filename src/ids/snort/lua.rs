@@ -21,7 +21,8 @@ const MAX_INCLUDES: usize = 256;
 const MAX_JOINED_BYTES: usize = 64 << 20;
 /// The functions that change no table.
 const PURE_FUNCTIONS: &str = "assert close concat find format getenv gmatch gsub ipairs len lower \
-    match open pairs print read rep sub tonumber tostring type upper";
+    match open pairs print read rep snort_whitelist_add_prefix snort_whitelist_append sub tonumber \
+    tostring type upper";
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {

@@ -128,3 +128,8 @@ fn http_and_timeouts_are_modelled() {
     assert!(flows.shortest_timeouts.tcp_established < Duration::from_secs(30));
     assert!(flows.longest_timeouts.tcp_established > Duration::from_secs(9000));
 }
+
+#[test]
+fn the_stock_defaults_call_nothing_unknown() {
+    assert_eq!(snort("snort_whitelist_append('names')").unknown, []);
+}
