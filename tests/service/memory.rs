@@ -64,7 +64,7 @@ fn one_endless_flow() {
     let records: Vec<Record> =
         (0..150_000).map(|index| segment(1, index * 1400, &[b'.'; 1400])).collect();
     for summary in within_the_cap(&records) {
-        assert_eq!(forwarded(&summary, "hold_size"), records.len(), "{summary}");
+        assert_eq!(forwarded(&summary, "not_thinned"), records.len(), "{summary}");
     }
 }
 

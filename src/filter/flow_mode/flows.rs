@@ -314,11 +314,13 @@ impl Flows {
             });
             self.holders.shrink_to_fit();
         }
-        if self.untidy.len() > 2 * self.table.count() + 1024 {
-            let table = &mut self.table;
-            self.untidy.retain(|&(since, slot)| {
-                table.get(slot).is_some_and(|it| it.untidy_since == Some(since))
-            });
+        let slots = self.table.slots();
+        if self.untidy.len() > 2 * slots.len() + 1024 {
+            // Flows that had one slot at one time have equal entries, so the queue is made afresh.
+            let entry = |slot| Some((self.table.get(slot)?.untidy_since?, slot));
+            let mut entries: Vec<_> = slots.filter_map(entry).collect();
+            entries.sort_unstable();
+            self.untidy = entries.into();
         }
     }
 }

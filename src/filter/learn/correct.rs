@@ -76,7 +76,10 @@ pub fn correct(
         .iter_mut()
         .filter_map(|pattern| firings.get(&pattern.members[0].rule).map(|it| (pattern, it)))
         .collect();
-    let learned = parallel::map(&fired, threads, |(pattern, firings)| simulate(pattern, firings));
+    let learned = parallel::map(&fired, threads, |(pattern, firings)| {
+        let count = firings.examples.len().min(SIMULATED_A_RULE * pattern.members.len());
+        simulate(&pattern.nfa, &firings.examples[..count], firings.share)
+    });
 
     let mut is_changed = false;
     for ((pattern, firings), lesson) in fired.iter_mut().zip(&learned) {
@@ -91,6 +94,15 @@ pub fn correct(
         }
     }
     is_changed
+}
+
+/// Corrects the one automaton of all patterns before its first cut. Every input counts, since those
+/// that do not fire also show which states are common.
+pub fn correct_joined(pattern: &mut FastPattern, chooser: &Chooser) {
+    let Some(inputs) = chooser.evidence.inputs(&pattern.homes[0]) else { return };
+    let examples: Vec<_> = inputs.training.iter().map(|input| (&input[..], 1.0)).collect();
+    let lesson = simulate(&pattern.nfa, &examples, 1.0);
+    chooser.apply(&lesson, pattern);
 }
 
 fn firings<'a>(matchers: &Matchers, evidence: &'a Evidence) -> BTreeMap<RuleIndex, Firings<'a>> {
@@ -110,10 +122,9 @@ fn firings<'a>(matchers: &Matchers, evidence: &'a Evidence) -> BTreeMap<RuleInde
     all
 }
 
-fn simulate(pattern: &FastPattern, firings: &Firings) -> Lesson {
-    let count = firings.examples.len().min(SIMULATED_A_RULE * pattern.members.len());
-    let (nfa, examples) = (&pattern.nfa, &firings.examples[..count]);
-    let scale = firings.share / examples.iter().map(|&(_, share)| share).sum::<f64>();
+/// Together the examples stand for this share of all inputs.
+fn simulate(nfa: &Nfa, examples: &[(&[u8], f64)], total: f64) -> Lesson {
+    let scale = total / examples.iter().map(|&(_, share)| share).sum::<f64>();
     let mut lesson = Lesson { reached: vec![0.0; nfa.state_count()], accepted: 0.0 };
     let mut last_input = vec![usize::MAX; nfa.state_count()];
     for (number, &(input, share)) in examples.iter().enumerate() {

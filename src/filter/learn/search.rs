@@ -65,7 +65,8 @@ impl<'a> Search<'a> {
         threads: usize,
     ) -> Self {
         let chooser = Chooser::new(ruleset, model, evidence);
-        let joined = chooser.joined(&tuning.lessons);
+        let mut joined = chooser.joined(&tuning.lessons);
+        joined.iter_mut().for_each(|pattern| correct::correct_joined(pattern, &chooser));
         let is_joined = joined.is_some();
         let patterns = joined.map(|joined| vec![joined]).unwrap_or_else(|| {
             let rules: Vec<RuleIndex> = (0..ruleset.len() as RuleIndex).collect();
