@@ -56,7 +56,7 @@ pub fn run(Args { input, traffic, goal, reducing, output, json }: Args) -> Resul
     let labeller = traffic.load(Labeller::checked)?;
     let size = goal.max_states.unwrap_or(share_of_states(&original, goal.ratio.unwrap_or(1.0)));
     let target = goal.max_error.map_or(Target::States(size), Target::Error);
-    let Reduction { nfa, error_bound } =
+    let Reduction { nfa, error_bound, .. } =
         reducing.prepare(&original, &labeller, &traffic).reduce(target);
     if let Some(path) = &output {
         write(path, nfa.write_fa())?;

@@ -46,7 +46,7 @@ pub fn run(Args { input, traffic, reducing, read, plot }: Args) -> Result<()> {
     let mut last_size = None;
     print(row("states", ERRORS.map(String::from)))?;
     for ratio in RATIOS {
-        let Reduction { nfa, error_bound } =
+        let Reduction { nfa, error_bound, .. } =
             reducer.reduce(Target::States(share_of_states(&lossless, ratio)));
         let states = nfa.state_count();
         if last_size.replace(states) == Some(states) {

@@ -23,8 +23,10 @@ const EPOCH: Duration = Duration::from_millis(250);
 /// The sample that an epoch aims for when judging is cheap, and when it is dear.
 const LARGEST_SAMPLE: f64 = 512.0;
 const SMALLEST_SAMPLE: f64 = 8.0;
-/// A burst that brings this many ends its epoch early, so that the rate falls at once.
+/// A burst that brings this many cases or bytes ends its epoch early, so that the rate falls at once
+/// and the sample stays small in memory.
 const BURST: usize = 2048;
+const BURST_BYTES: usize = 4 << 20;
 const TYPICAL_INPUT_BYTES: f64 = 1000.0;
 const QUEUED_BATCHES: usize = 64;
 
@@ -119,9 +121,11 @@ impl Auditor {
     /// is judged as it comes.
     fn collect_epoch(&mut self) -> (Vec<AuditCase>, bool) {
         let (mut sample, deadline) = (Vec::new(), Instant::now() + EPOCH);
-        while sample.len() < BURST && Instant::now() < deadline {
+        let mut bytes = 0;
+        while sample.len() < BURST && bytes < BURST_BYTES && Instant::now() < deadline {
             match self.receiver.recv_deadline(deadline) {
                 Ok(cases) if self.shared.config.load().options.audit_rate.is_none() => {
+                    bytes += cases.iter().map(AuditCase::bytes).sum::<usize>();
                     sample.extend(cases)
                 }
                 Ok(cases) => cases.iter().for_each(|case| self.judge(case)),

@@ -4,13 +4,17 @@ use super::*;
 use crate::rules::{self, Ids, Sources};
 
 fn checks(options: &str) -> Checks {
+    let (checks, widened) = load(options);
+    assert_eq!(widened, [""; 0], "{options}");
+    checks
+}
+
+/// The checks, and the ways in which they are wider than the options.
+fn load(options: &str) -> (Checks, Vec<String>) {
     let text = format!("alert tcp any any -> any any ({options} sid:1;)");
     let sources = Sources { ids: Some(Ids::Snort), ..Sources::default() };
     let mut rule = rules::load_text("test", text.as_bytes(), &sources).unwrap().rules.remove(0);
-    // This one only adds a check, so all of the options are still there to test.
-    let dropped = rule.widened.iter().find(|it| *it != "a relative pcre after a negated one");
-    assert_eq!(dropped, None, "{options}");
-    Checks::new(rule.sections.remove(0).checks)
+    (Checks::new(rule.sections.remove(0).checks), rule.widened)
 }
 
 fn holds(checks: &Checks, subject: Subject) -> bool {
@@ -97,7 +101,9 @@ fn whatever_holds_on_some_piece_holds_on_the_stream() {
     for _ in 0..1500 {
         let options: String =
             (0..rng.usize(1..5)).map(|_| OPTIONS[rng.usize(..OPTIONS.len())]).collect();
-        let checks = checks(&options);
+        let (checks, widened) = load(&options);
+        // This one only adds a check, so all of the options are still there to test.
+        assert!(widened.iter().all(|it| it == "a relative pcre after a negated one"), "{options}");
         for _ in 0..20 {
             let bytes: Vec<u8> = (0..rng.usize(1..14)).map(|_| b"aab1\n"[rng.usize(..5)]).collect();
             let cuts: Vec<u32> = (1..bytes.len() as u32).filter(|_| rng.u8(..4) == 0).collect();

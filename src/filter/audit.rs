@@ -23,6 +23,10 @@ pub struct AuditCase {
 }
 
 impl AuditCase {
+    pub fn bytes(&self) -> usize {
+        self.inputs.iter().map(Vec::len).sum()
+    }
+
     pub fn judge(&self) -> AuditVerdict {
         let (mut fired, mut tags) = (vec![false; self.group.members.len()], Vec::new());
         for input in &self.inputs {
@@ -30,10 +34,10 @@ impl AuditCase {
         }
         tags.into_iter().for_each(|tag| fired[tag as usize] = true);
         let mut any_matches = false;
-        for (tag, needle) in self.group.needles(&self.ruleset) {
+        for (tag, pattern) in self.group.patterns(&self.ruleset) {
             // Once one pattern matches, only a missed one can change the verdict.
             let matters = !any_matches || !fired[tag as usize];
-            if matters && self.inputs.iter().any(|input| needle.matches(input) == Some(true)) {
+            if matters && self.inputs.iter().any(|input| pattern.matches(input) == Some(true)) {
                 if !fired[tag as usize] {
                     return AuditVerdict::FalseNegative;
                 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bitvec::vec::BitVec;
 use smallvec::SmallVec;
 
-use super::ruleset::{GroupKey, InputKind, Needle, RuleIndex, Ruleset, Scope};
+use super::ruleset::{GroupKey, InputKind, RuleIndex, RulePattern, Ruleset, Scope};
 use crate::matcher::{Kernel, Program, Scratch, Tag};
 use crate::protocol::Kind;
 use crate::reduce::{Method, Target};
@@ -27,7 +27,7 @@ pub struct Facts {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Member {
     pub rule: RuleIndex,
-    pub needle: u32,
+    pub pattern: u32,
 }
 
 pub struct Group {
@@ -89,7 +89,7 @@ impl Matchers {
         let Some(group) = self.groups.get(key) else { return false };
         let mut tags = Vec::new();
         group.fire(input, &mut Scratch::unlimited(), &mut tags);
-        let matches = |&member: &Member| self.ruleset.needle(member).matches(input) == Some(true);
+        let matches = |&member: &Member| self.ruleset.pattern(member).matches(input) == Some(true);
         if tags.is_empty() {
             self.ruleset.settings.method == Method::Prune
                 && group.members.iter().flatten().any(matches)
@@ -117,9 +117,12 @@ impl Group {
         let _ = self.program.scan(input, scratch, &mut note);
     }
 
-    pub fn needles<'a>(&'a self, ruleset: &'a Ruleset) -> impl Iterator<Item = (u32, &'a Needle)> {
+    pub fn patterns<'a>(
+        &'a self,
+        ruleset: &'a Ruleset,
+    ) -> impl Iterator<Item = (u32, &'a RulePattern)> {
         let of_tag = move |(tag, members): (u32, &'a SmallVec<[Member; 1]>)| {
-            members.iter().map(move |&member| (tag, ruleset.needle(member)))
+            members.iter().map(move |&member| (tag, ruleset.pattern(member)))
         };
         (0..).zip(&self.members).flat_map(of_tag)
     }

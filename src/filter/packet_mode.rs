@@ -48,8 +48,8 @@ impl PayloadMatcher {
     /// Whether any pattern really matches.
     pub fn matches_exactly(&self, payload: &[u8]) -> bool {
         self.group
-            .needles(&self.matchers.ruleset)
-            .any(|(_, needle)| needle.matches(payload) == Some(true))
+            .patterns(&self.matchers.ruleset)
+            .any(|(_, pattern)| pattern.matches(payload) == Some(true))
     }
 
     /// Whether the reduced NFA accepts the payload, and why to forward it, if at all.
@@ -70,7 +70,7 @@ impl PayloadMatcher {
                 let reason = match ruleset.settings.confirm {
                     false => Reason::Unconfirmed,
                     true if spent > credit => Reason::WorkBudget,
-                    true => match ruleset.needle(member).matches(payload) {
+                    true => match ruleset.pattern(member).matches(payload) {
                         Some(false) => {
                             spent += (A_PAYLOAD + CONFIRMING_A_BYTE * payload.len()) as i64;
                             continue;

@@ -20,6 +20,8 @@ pub enum Target {
 #[derive(Clone, Debug)]
 pub struct Reduction {
     pub nfa: Nfa,
+    /// The same language before simplification, which ties the tentacles together.
+    pub unsimplified: Nfa,
     /// The probability of a misjudged word is at most this, under the labels' model.
     pub error_bound: f64,
 }
@@ -58,7 +60,11 @@ pub(super) fn reduce_in_order(
         Target::States(limit) => search.within_size(limit.max(1)),
         Target::Error(limit) => search.within_error(limit),
     };
-    Reduction { nfa: search.result(&chosen), error_bound: search.error(&chosen) }
+    Reduction {
+        nfa: search.result(&chosen),
+        unsimplified: search.cut(&chosen),
+        error_bound: search.error(&chosen),
+    }
 }
 
 struct Search {
@@ -90,8 +96,12 @@ impl Search {
         Self { nfa, reversed, labels, order, method, simplify }
     }
 
+    fn cut(&self, chosen: &BitSlice) -> Nfa {
+        apply(&self.nfa, self.method, |state| chosen[state as usize])
+    }
+
     fn result(&self, chosen: &BitSlice) -> Nfa {
-        let cut = apply(&self.nfa, self.method, |state| chosen[state as usize]);
+        let cut = self.cut(chosen);
         if self.simplify { automata::simplify(&cut) } else { cut }
     }
 

@@ -183,8 +183,8 @@ impl Inspector {
         };
         scanner.grant(message.views_bytes() + message.body.len() - message.body.inspected());
         if !std::mem::replace(&mut message.views_are_inspected, true) {
-            let unguarded = &rules.unguarded_by_kind[message.kind as usize];
-            unguarded.iter().for_each(|&index| woken.admit(index, rules));
+            let patternless = &rules.patternless_by_kind[message.kind as usize];
+            patternless.iter().for_each(|&index| woken.admit(index, rules));
             for view in message.views() {
                 if let Some(group) = matchers.of_buffer(message.kind, view.buffer) {
                     scanner.scan(group, Subject::whole(view.bytes), 0, &mut woken)?;

@@ -251,9 +251,9 @@ impl Route {
                     .iter()
                     .any(|&header_filter| open_headers[header_filter as usize])
         };
-        let unguarded = rules.unguarded.iter().copied().filter(applies);
-        let stream_rules = unguarded.clone().filter(|index| rule(index).on_stream).collect();
-        let packet_rules = unguarded.collect();
+        let patternless = rules.patternless.iter().copied().filter(applies);
+        let stream_rules = patternless.clone().filter(|index| rule(index).on_stream).collect();
+        let packet_rules = patternless.collect();
         let is_open =
             |index: &RuleIndex| rule(index).headers.iter().any(|&it| open_headers[it as usize]);
         let among = |list: &[RuleIndex], test: &dyn Fn(&CompiledRule) -> bool| -> Vec<RuleIndex> {

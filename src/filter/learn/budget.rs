@@ -30,8 +30,16 @@ pub enum Cut {
 /// A fast pattern after the cut.
 pub struct Reduced {
     pub nfa: Nfa,
+    /// Its states once it is simplified, if that has been asked for.
+    pub simplified_states: Option<usize>,
     pub error_bound: f64,
     pub is_cut: bool,
+}
+
+impl Reduced {
+    fn uncut(nfa: Nfa) -> Self {
+        Self { nfa, simplified_states: None, error_bound: 0.0, is_cut: false }
+    }
 }
 
 pub fn cut(
@@ -77,14 +85,21 @@ pub fn apply(pattern: &FastPattern, cut: Cut, settings: &Settings) -> Reduced {
                 target,
                 settings.simplify,
             );
-            Reduced { nfa: reduction.nfa, error_bound: reduction.error_bound, is_cut: true }
+            // Tentacles that share states would have to wake together, and so would seldom sleep.
+            Reduced {
+                nfa: reduction.unsimplified,
+                simplified_states: Some(reduction.nfa.state_count()),
+                error_bound: reduction.error_bound,
+                is_cut: true,
+            }
         }
         Cut::Below { threshold, depth } => {
             let frontier = Frontier::of(pattern, threshold, depth);
             let nfa = reduce::apply(&pattern.nfa, settings.method, |state| {
                 frontier.chosen.contains(&state)
             });
-            Reduced { nfa, error_bound: frontier.bound, is_cut: !frontier.chosen.is_empty() }
+            let is_cut = !frontier.chosen.is_empty();
+            Reduced { error_bound: frontier.bound, is_cut, ..Reduced::uncut(nfa) }
         }
     }
 }
@@ -100,7 +115,7 @@ pub fn restore_shared(whole: &[&Nfa], reduced: &mut [Reduced]) {
         originals.get(&reduced.nfa).is_some_and(|originals| originals.len() > MOST_MADE_ALIKE)
     };
     for index in Vec::from_iter((0..whole.len()).filter(|&index| is_shared(&reduced[index]))) {
-        reduced[index] = Reduced { nfa: whole[index].clone(), error_bound: 0.0, is_cut: false };
+        reduced[index] = Reduced::uncut(whole[index].clone());
     }
 }
 
@@ -141,12 +156,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_cut_that_many_guards_share_is_taken_back() {
+    fn a_cut_that_many_fast_patterns_share_is_taken_back() {
         let literal = |word: &str| crate::pattern::literal(word.as_bytes(), false, None);
         let words = ["<title>a", "<title>b", "<title>c", "/other-a", "/other-b"];
         let whole = words.map(literal);
         let mut reduced =
-            words.map(|word| Reduced { nfa: literal(&word[..7]), error_bound: 1e-9, is_cut: true });
+            words.map(|word| Reduced { error_bound: 1e-9, ..Reduced::uncut(literal(&word[..7])) });
         restore_shared(&whole.each_ref(), &mut reduced);
         assert!(reduced[..3].iter().map(|it| &it.nfa).eq(&whole[..3]));
         assert_eq!(reduced.map(|it| it.error_bound), [0.0, 0.0, 0.0, 1e-9, 1e-9]);

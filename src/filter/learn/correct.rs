@@ -96,15 +96,6 @@ pub fn correct(
     is_changed
 }
 
-/// Corrects the one automaton of all patterns before its first cut. Every input counts, since those
-/// that do not fire also show which states are common.
-pub fn correct_joined(pattern: &mut FastPattern, chooser: &Chooser) {
-    let Some(inputs) = chooser.evidence.inputs(&pattern.homes[0]) else { return };
-    let examples: Vec<_> = inputs.training.iter().map(|input| (&input[..], 1.0)).collect();
-    let lesson = simulate(&pattern.nfa, &examples, 1.0);
-    chooser.apply(&lesson, pattern);
-}
-
 fn firings<'a>(matchers: &Matchers, evidence: &'a Evidence) -> BTreeMap<RuleIndex, Firings<'a>> {
     let mut all = BTreeMap::<RuleIndex, Firings>::new();
     let (mut scratch, mut tags) = (Scratch::unlimited(), Vec::new());

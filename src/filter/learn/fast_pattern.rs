@@ -13,9 +13,9 @@ use super::search::FEW_STATES;
 use crate::automata::{self, ByteSet, Nfa};
 use crate::filter::flow_mode::LONGEST_FAST_PATTERN;
 use crate::filter::matchers::Member;
-use crate::filter::ruleset::{GroupKey, Needle, RuleIndex, Ruleset, Scope, Shape};
+use crate::filter::ruleset::{GroupKey, RuleIndex, RulePattern, Ruleset, Scope, Shape};
 use crate::model::{Entry, Model};
-use crate::reduce::{self, Budget, Labeller, Method, Precision};
+use crate::reduce::{self, Budget, Labeller, Method, Precision, Target};
 
 /// The bytes in an input, for turning a rate into a chance.
 const USUAL_LENGTH: f64 = 500.0;
@@ -53,27 +53,28 @@ impl<'a> Chooser<'a> {
         Self { ruleset, model, evidence, labellers: Default::default() }
     }
 
-    /// All patterns as one automaton, where a budget is given and the paper's algorithm can take
-    /// them whole.
+    /// All patterns as one automaton, where a size is given and the paper's algorithm can take them
+    /// whole. A candidate then costs a try of every pattern, so a budget of errors keeps them apart.
     pub fn joined(&self, lessons: &Lessons) -> Option<FastPattern> {
         let ruleset = self.ruleset;
-        ruleset.settings.target.filter(|_| {
-            ruleset.flow.is_none() && (ruleset.states <= FEW_STATES || ruleset.len() == 1)
+        ruleset.settings.target.filter(|target| {
+            let is_small = matches!(target, Target::States(_)) && ruleset.states <= FEW_STATES;
+            ruleset.flow.is_none() && (is_small || ruleset.len() == 1)
         })?;
         let members: SmallVec<[Member; 1]> =
-            (0..ruleset.len() as RuleIndex).map(|rule| Member { rule, needle: 0 }).collect();
-        let parts: Vec<Nfa> = members.iter().map(|&member| ruleset.needle(member).nfa()).collect();
+            (0..ruleset.len() as RuleIndex).map(|rule| Member { rule, pattern: 0 }).collect();
+        let parts: Vec<Nfa> = members.iter().map(|&member| ruleset.pattern(member).nfa()).collect();
         let (nfa, first) = (automata::union(&parts), *members.first()?);
-        let needle = ruleset.needle(first);
-        let mut pattern = FastPattern {
+        let pattern = ruleset.pattern(first);
+        let mut fast = FastPattern {
             members,
-            homes: ruleset.homes(0, needle.buffer, false),
-            labels: self.labels(&nfa, needle.entry(), Budget::default()),
+            homes: ruleset.homes(0, pattern.buffer, false),
+            labels: self.labels(&nfa, pattern.entry(), Budget::default()),
             nfa,
             is_shortened: false,
         };
-        lessons.get(first).inspect(|lesson| self.apply(lesson, &mut pattern));
-        Some(pattern)
+        lessons.get(first).inspect(|lesson| self.apply(lesson, &mut fast));
+        Some(fast)
     }
 
     /// `None` for a rule without patterns.
@@ -97,46 +98,48 @@ impl<'a> Chooser<'a> {
 
     fn choose(&self, rule: RuleIndex, lessons: &Lessons) -> Option<Choice> {
         let (index, chance) = self.rarest(rule, lessons)?;
-        let member = Member { rule, needle: index };
-        let needle = self.ruleset.needle(member);
-        let is_short = matches!(&needle.shape, Shape::Literal { bytes, .. } if bytes.len() < 5);
-        let is_weak = chance > WEAK || is_short || needle.is_anchored_literal();
-        Some(Choice { member, homes: self.ruleset.homes(rule, needle.buffer, is_weak) })
+        let member = Member { rule, pattern: index };
+        let pattern = self.ruleset.pattern(member);
+        let is_short = matches!(&pattern.shape, Shape::Literal { bytes, .. } if bytes.len() < 5);
+        let is_weak = chance > WEAK || is_short || pattern.is_anchored_literal();
+        Some(Choice { member, homes: self.ruleset.homes(rule, pattern.buffer, is_weak) })
     }
 
     fn label(&self, Choice { member, homes }: Choice, lessons: &Lessons) -> FastPattern {
-        let needle = self.ruleset.needle(member);
-        let (nfa, is_shortened) = self.bounded_nfa(needle);
-        let share = (needle.states + 1) as f64 / self.ruleset.states as f64;
+        let pattern = self.ruleset.pattern(member);
+        let (nfa, is_shortened) = self.bounded_nfa(pattern);
+        let share = (pattern.states + 1) as f64 / self.ruleset.states as f64;
         let budget =
             Budget { work: (Budget::default().work as f64 * share) as u64, ..Budget::default() };
-        let labels = self.labels(&nfa, needle.entry(), budget);
-        let mut pattern =
+        let labels = self.labels(&nfa, pattern.entry(), budget);
+        let mut fast =
             FastPattern { members: smallvec::smallvec![member], homes, nfa, is_shortened, labels };
-        lessons.get(member).inspect(|lesson| self.apply(lesson, &mut pattern));
-        pattern
+        lessons.get(member).inspect(|lesson| self.apply(lesson, &mut fast));
+        fast
     }
 
     /// The index of the rule's rarest pattern, and the share of inputs expected to hold it.
     fn rarest(&self, rule: RuleIndex, lessons: &Lessons) -> Option<(u32, f64)> {
-        let needles = &self.ruleset.entries[rule as usize].needles;
+        let patterns = &self.ruleset.entries[rule as usize].patterns;
         if self.ruleset.flow.is_none() {
             return Some((0, 0.0));
         }
-        type Sort = fn(&Needle) -> bool;
+        type Sort = fn(&RulePattern) -> bool;
         let rarest = |is_wanted: Sort| {
-            let observed =
-                |needle| lessons.get(Member { rule, needle }).map_or(0.0, |lesson| lesson.accepted);
-            let fitting = (0..).zip(needles).filter(|(_, needle)| is_wanted(needle));
+            let observed = |pattern| {
+                lessons.get(Member { rule, pattern }).map_or(0.0, |lesson| lesson.accepted)
+            };
+            let fitting = (0..).zip(patterns).filter(|(_, pattern)| is_wanted(pattern));
             fitting
-                .map(|(index, needle)| (index, self.chance(rule, needle).max(observed(index))))
+                .map(|(index, pattern)| (index, self.chance(rule, pattern).max(observed(index))))
                 .min_by(|a, b| a.1.total_cmp(&b.1))
         };
         // A floating literal costs the wake-up filter least. The others come in only if it is weak.
-        let mut best = rarest(|needle| matches!(needle.shape, Shape::Literal { place: None, .. }));
+        let mut best =
+            rarest(|pattern| matches!(pattern.shape, Shape::Literal { place: None, .. }));
         let others: [(Sort, f64); 2] = [
-            (Needle::is_anchored_literal, 1.0),
-            (|needle| matches!(needle.shape, Shape::Pattern(_)), PATTERN_HANDICAP),
+            (RulePattern::is_anchored_literal, 1.0),
+            (|pattern| matches!(pattern.shape, Shape::Expression(_)), PATTERN_HANDICAP),
         ];
         for (is_wanted, handicap) in others {
             if best.is_none_or(|(_, chance)| chance > WEAK) {
@@ -148,10 +151,10 @@ impl<'a> Chooser<'a> {
         best
     }
 
-    fn chance(&self, rule: RuleIndex, needle: &Needle) -> f64 {
-        let Shape::Literal { bytes, nocase, place } = &needle.shape else {
-            let (nfa, _) = self.bounded_nfa(needle);
-            let labels = self.labeller(needle.entry()).quick_bound(&nfa);
+    fn chance(&self, rule: RuleIndex, pattern: &RulePattern) -> f64 {
+        let Shape::Literal { bytes, nocase, place } = &pattern.shape else {
+            let (nfa, _) = self.bounded_nfa(pattern);
+            let labels = self.labeller(pattern.entry()).quick_bound(&nfa);
             return nfa
                 .states()
                 .filter(|&state| nfa.is_final(state))
@@ -163,8 +166,8 @@ impl<'a> Chooser<'a> {
         };
         let sets: Vec<ByteSet> = bytes.iter().take(LONGEST_FAST_PATTERN).map(set).collect();
         // Most bytes of streams and bodies are uniform, even if the sample has none such.
-        let least = if needle.is_streamed() { uniform_rate(&sets) } else { 0.0 };
-        let homes = self.ruleset.homes(rule, needle.buffer, false);
+        let least = if pattern.is_streamed() { uniform_rate(&sets) } else { 0.0 };
+        let homes = self.ruleset.homes(rule, pattern.buffer, false);
         let general = homes.iter().filter(|(_, reach)| *reach == Scope::Everywhere);
         let rate = general.map(|home| self.evidence.rate_in(home)(&sets)).fold(least, f64::max);
         match place {
@@ -180,8 +183,8 @@ impl<'a> Chooser<'a> {
 
     /// In flow mode a fast pattern is of limited depth. A stream is scanned in steps that overlap by that
     /// much, so there it also ends at its first loop. Also returns whether that has shortened it.
-    fn bounded_nfa(&self, needle: &Needle) -> (Nfa, bool) {
-        let nfa = needle.nfa();
+    fn bounded_nfa(&self, pattern: &RulePattern) -> (Nfa, bool) {
+        let nfa = pattern.nfa();
         if self.ruleset.flow.is_none() {
             return (nfa, false);
         }
@@ -192,7 +195,7 @@ impl<'a> Chooser<'a> {
             {
                 // Every cycle has an edge that does not lead to a higher number.
                 let reached = match edge.target <= state {
-                    true if needle.is_streamed() => LONGEST_FAST_PATTERN,
+                    true if pattern.is_streamed() => LONGEST_FAST_PATTERN,
                     true => continue,
                     false => depth[state as usize] + 1,
                 };

@@ -69,7 +69,7 @@ pub fn build(
     let facts = Facts {
         states_original: ruleset.states,
         states_reduced: match &reduced[..] {
-            [only] => only.nfa.state_count(),
+            [only] => only.simplified_states.unwrap_or(only.nfa.state_count()),
             _ => {
                 SHARED_STATES
                     + reduced.iter().map(|reduced| own_states(&reduced.nfa)).sum::<usize>()
@@ -107,7 +107,7 @@ fn compile(
         }
     }
     let is_anchored = |&tag: &u32| {
-        members[tag as usize].iter().any(|&member| ruleset.needle(member).is_anchored_literal())
+        members[tag as usize].iter().any(|&member| ruleset.pattern(member).is_anchored_literal())
     };
     let anchored = (0..members.len() as u32).filter(is_anchored).collect();
     let program = Program::compile(

@@ -65,8 +65,7 @@ impl<'a> Search<'a> {
         threads: usize,
     ) -> Self {
         let chooser = Chooser::new(ruleset, model, evidence);
-        let mut joined = chooser.joined(&tuning.lessons);
-        joined.iter_mut().for_each(|pattern| correct::correct_joined(pattern, &chooser));
+        let joined = chooser.joined(&tuning.lessons);
         let is_joined = joined.is_some();
         let patterns = joined.map(|joined| vec![joined]).unwrap_or_else(|| {
             let rules: Vec<RuleIndex> = (0..ruleset.len() as RuleIndex).collect();

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::compiled::{CompiledRule, Part};
 use super::header_filter::HeaderFilter;
-use super::{Entry, Needle, Precise, RuleName};
+use super::{Entry, Precise, RuleName, RulePattern};
 use crate::exact::{self, Answer, Checks, Subject};
 use crate::ids::Matching;
 use crate::protocol::{Buffers, Kind, Reading, Services};
@@ -71,12 +71,12 @@ impl Compiler {
         let is_partial =
             rule.sections.len() < sections || rule.file_only && !rule.widened.is_empty();
         settle_payload(&mut rule, &kinds, &matching);
-        let needles = self.needles_of(&rule, &kinds);
+        let patterns = self.patterns_of(&rule, &kinds);
         let on_stream = !rule.sections.is_empty()
             && !rule.packets_only
             && rule.fields.iter().all(exact::allows_plain_data);
-        let on_segments = !on_stream || needles.is_empty();
-        let entry = entry_of(name, &rule, needles, undecoded);
+        let on_segments = !on_stream || patterns.is_empty();
+        let entry = entry_of(name, &rule, patterns, undecoded);
 
         let headers = self.header_filters_of(&rule);
         let (stands_alone, needs_whole_flow) =
@@ -142,7 +142,7 @@ impl Compiler {
     }
 
     /// Any one of them can be the rule's fast pattern.
-    fn needles_of(&self, rule: &Rule, kinds: &[Kind]) -> Vec<Needle> {
+    fn patterns_of(&self, rule: &Rule, kinds: &[Kind]) -> Vec<RulePattern> {
         let has_effect = rule.alerts || rule.counts_across_flows || !rule.sets_bits.is_empty();
         // Flags that data segments do not have are a cheaper test than any pattern.
         let is_odd = |test: &FieldTest| {
@@ -158,7 +158,7 @@ impl Compiler {
         // A message comes whole, so it is the better place to look.
         let sections =
             rule.sections.iter().filter(|it| (it.buffer == Buffer::Payload) == kinds.is_empty());
-        sections.flat_map(|section| Needle::all_of(section, may_anchor(section))).collect()
+        sections.flat_map(|section| RulePattern::all_of(section, may_anchor(section))).collect()
     }
 
     /// A widened rule for a protocol without a row may need the IDS's decoder, which a gap would stop.
@@ -215,7 +215,7 @@ fn needs_undecoded(protocol: &crate::protocol::Protocol, buffers: Buffers) -> bo
     protocol.filled.without(protocol.decoded).meets(buffers)
 }
 
-fn entry_of(name: RuleName, rule: &Rule, needles: Vec<Needle>, undecoded: Services) -> Entry {
+fn entry_of(name: RuleName, rule: &Rule, patterns: Vec<RulePattern>, undecoded: Services) -> Entry {
     let mut notes = rule.widened.clone();
     let names: Vec<&str> = undecoded.iter().map(|service| service.protocol().names[0]).collect();
     notes.extend((!names.is_empty()).then(|| format!("not decoded from {}", names.join(", "))));
@@ -224,7 +224,7 @@ fn entry_of(name: RuleName, rule: &Rule, needles: Vec<Needle>, undecoded: Servic
         (false, true) => Precise::Exact,
         (false, false) => Precise::Widened,
     };
-    Entry { name, needles, precise, notes }
+    Entry { name, patterns, precise, notes }
 }
 
 /// Whether the IDS raises it from one packet, without the rest of the flow.

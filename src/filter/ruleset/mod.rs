@@ -6,9 +6,9 @@ mod events;
 mod group_key;
 mod header_filter;
 mod logs;
-mod needle;
 mod patterns;
 mod reputation;
+mod rule_pattern;
 mod rules;
 mod traffic_class;
 
@@ -23,7 +23,7 @@ pub use events::ProtocolEvents;
 pub use group_key::{GroupKey, InputKind, Scope};
 pub use header_filter::{HeaderFilter, Traffic};
 pub use logs::Log;
-pub use needle::{Needle, Shape, own_states};
+pub use rule_pattern::{RulePattern, Shape, own_states};
 pub use rules::{AddressPairs, FlowRules};
 
 use super::matchers::Member;
@@ -57,8 +57,8 @@ pub enum Precise {
 /// A rule or a pattern.
 pub struct Entry {
     name: RuleName,
-    /// Any one of them is found in all traffic that matches, so any one can stand guard.
-    pub needles: Vec<Needle>,
+    /// Any one of them is found in all traffic that matches, so any one can be the fast pattern.
+    pub patterns: Vec<RulePattern>,
     pub precise: Precise,
     /// Why it is not exact.
     pub notes: Vec<String>,
@@ -169,10 +169,10 @@ impl Ruleset {
             "this processor cannot run the {} kernel; leave the choice to the filter",
             kernel.name()
         );
-        let needles = entries.iter().flat_map(|entry| &entry.needles);
+        let patterns = entries.iter().flat_map(|entry| &entry.patterns);
         let states = match &entries[..] {
-            [Entry { needles, .. }] if needles.len() == 1 => needles[0].nfa().state_count(),
-            _ => SHARED_STATES + needles.map(|needle| needle.states).sum::<usize>(),
+            [Entry { patterns, .. }] if patterns.len() == 1 => patterns[0].nfa().state_count(),
+            _ => SHARED_STATES + patterns.map(|pattern| pattern.states).sum::<usize>(),
         };
         Ok(Arc::new(Self {
             settings: settings.clone(),
@@ -220,11 +220,11 @@ impl Ruleset {
     }
 
     #[inline]
-    pub(super) fn needle(&self, member: Member) -> &Needle {
-        &self.entries[member.rule as usize].needles[member.needle as usize]
+    pub(super) fn pattern(&self, member: Member) -> &RulePattern {
+        &self.entries[member.rule as usize].patterns[member.pattern as usize]
     }
 
-    /// The groups in which a needle stands guard. A weak one is kept to its rule's ports and services.
+    /// The groups that scan for a fast pattern. A weak one is kept to its rule's ports and services.
     pub(super) fn homes(
         &self,
         rule: RuleIndex,
@@ -245,7 +245,7 @@ pub fn load_nfa(paths: &[PathBuf]) -> Result<Nfa> {
     let longest = ruleset
         .entries
         .iter()
-        .filter_map(|entry| entry.needles.iter().max_by_key(|needle| needle.states));
-    let parts: Vec<Nfa> = longest.map(Needle::nfa).collect();
+        .filter_map(|entry| entry.patterns.iter().max_by_key(|pattern| pattern.states));
+    let parts: Vec<Nfa> = longest.map(RulePattern::nfa).collect();
     Ok(automata::union(&parts))
 }

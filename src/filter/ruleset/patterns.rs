@@ -4,8 +4,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use super::needle::accept_everything;
-use super::{Entry, Needle, Precise, RuleName};
+use super::rule_pattern::accept_everything;
+use super::{Entry, Precise, RuleName, RulePattern};
 use crate::automata::Nfa;
 use crate::exact::Regex;
 use crate::pattern::{self, Scope};
@@ -26,33 +26,33 @@ pub fn parse(path: &Path, bytes: &[u8]) -> Result<Vec<Entry>> {
         let nfa =
             Nfa::read_fa(&text::to_string(bytes)).with_context(|| path.display().to_string())?;
         let name = RuleName { id: file.into_owned(), message: String::new() };
-        return Ok(vec![entry(name, Needle::automaton(nfa), Vec::new())]);
+        return Ok(vec![entry(name, RulePattern::automaton(nfa), Vec::new())]);
     }
     let listed = pattern::parse_list(bytes, path)?.into_iter().map(|listed| {
         let place = || format!("{}:{}:{}", path.display(), listed.line, listed.column);
         Regex::new(&listed.source, &listed.flags).with_context(place)?;
-        let (needle, widened) =
-            Needle::pattern(Buffer::Payload, &listed.source, &listed.flags, Scope::Whole)
+        let (pattern, widened) =
+            RulePattern::expression(Buffer::Payload, &listed.source, &listed.flags, Scope::Whole)
                 .with_context(place)?;
         let message = format!("/{}/{}", text::to_string(&listed.source), listed.flags);
         let name = RuleName { id: format!("{file}:{}", listed.line), message };
-        Ok(entry(name, needle, widened.into_iter().map(String::from).collect()))
+        Ok(entry(name, pattern, widened.into_iter().map(String::from).collect()))
     });
     listed.collect()
 }
 
 /// A rule's longest option, looked for anywhere in a payload.
 pub fn of_rule(rule: &Rule) -> Entry {
-    let needles = rule.sections.iter().flat_map(|section| Needle::all_of(section, false));
-    let longest = needles
-        .max_by_key(|needle| needle.states)
-        .map(|needle| Needle { buffer: Buffer::Payload, ..needle });
+    let patterns = rule.sections.iter().flat_map(|section| RulePattern::all_of(section, false));
+    let longest = patterns
+        .max_by_key(|pattern| pattern.states)
+        .map(|pattern| RulePattern { buffer: Buffer::Payload, ..pattern });
     let precise = if longest.is_some() { Precise::Widened } else { Precise::HeaderOnly };
-    let needle = longest.unwrap_or_else(|| Needle::automaton(accept_everything()));
-    Entry { precise, ..entry(super::compiler::name_of(rule), needle, vec!["packet mode".into()]) }
+    let pattern = longest.unwrap_or_else(|| RulePattern::automaton(accept_everything()));
+    Entry { precise, ..entry(super::compiler::name_of(rule), pattern, vec!["packet mode".into()]) }
 }
 
-fn entry(name: RuleName, needle: Needle, notes: Vec<String>) -> Entry {
+fn entry(name: RuleName, pattern: RulePattern, notes: Vec<String>) -> Entry {
     let precise = if notes.is_empty() { Precise::Exact } else { Precise::Widened };
-    Entry { name, needles: vec![needle], precise, notes }
+    Entry { name, patterns: vec![pattern], precise, notes }
 }

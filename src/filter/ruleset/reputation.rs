@@ -22,8 +22,8 @@ pub struct Reputation {
 }
 
 impl Reputation {
-    /// Takes its rules out of those without a guard.
-    pub fn split_off(unguarded: &mut Vec<RuleIndex>, all: &[CompiledRule]) -> Self {
+    /// Takes its rules out of those without a pattern.
+    pub fn split_off(patternless: &mut Vec<RuleIndex>, all: &[CompiledRule]) -> Self {
         let mut users = FxHashMap::<*const Addresses, usize>::default();
         for set in all.iter().flat_map(|rule| &rule.addresses) {
             *users.entry(Arc::as_ptr(set)).or_default() += 1;
@@ -35,7 +35,7 @@ impl Reputation {
             sets.find(|set| users[&Arc::as_ptr(set)] <= MOST_USERS && is_list(set))
         };
         let rules: Vec<RuleIndex> =
-            unguarded.extract_if(.., |&mut index| list_of(index).is_some()).collect();
+            patternless.extract_if(.., |&mut index| list_of(index).is_some()).collect();
         let lists = || rules.iter().filter_map(|&index| list_of(index));
         let listed = Addresses {
             v4: merged(lists().map(|list| &list.v4)),

@@ -26,16 +26,16 @@ pub struct FlowRules {
     pub headers: Vec<HeaderFilter>,
     /// The narrowest first.
     pub classes: Vec<TrafficClass>,
-    /// The headers of the rules that have a guard on the raw payload.
-    guarded_headers: BitVec,
+    /// The headers of the rules that have a pattern on the raw payload.
+    pattern_headers: BitVec,
     pub port_classes: Vec<u16>,
     pub reading: Reading,
     /// The same for rules that say the same, in the same order.
     pub digest: u64,
-    /// Rules without a needle, which are tried on every packet, stream or message that fits their header.
-    pub unguarded: Vec<RuleIndex>,
+    /// Rules without a pattern, which are tried on every packet, stream or message that fits their header.
+    pub patternless: Vec<RuleIndex>,
     /// Those of them that look at messages, for each kind.
-    pub unguarded_by_kind: [Vec<RuleIndex>; Kind::ALL.len()],
+    pub patternless_by_kind: [Vec<RuleIndex>; Kind::ALL.len()],
     /// More of them, kept apart.
     pub reputation: Reputation,
     /// The rules that each route must look through for what they ask of a flow.
@@ -75,19 +75,19 @@ impl FlowRules {
                 .map(|it| it.0)
                 .collect()
         };
-        let mut unguarded = those(&|_, entry| entry.needles.is_empty());
-        let reputation = Reputation::split_off(&mut unguarded, &rules);
-        let mut guarded_headers = bitvec![0; headers.len()];
-        for index in those(&|rule, entry| rule.kinds.is_empty() && !entry.needles.is_empty()) {
+        let mut patternless = those(&|_, entry| entry.patterns.is_empty());
+        let reputation = Reputation::split_off(&mut patternless, &rules);
+        let mut pattern_headers = bitvec![0; headers.len()];
+        for index in those(&|rule, entry| rule.kinds.is_empty() && !entry.patterns.is_empty()) {
             rules[index as usize]
                 .headers
                 .iter()
-                .for_each(|&it| guarded_headers.set(it as usize, true));
+                .for_each(|&it| pattern_headers.set(it as usize, true));
         }
         let flow = Self {
             classes: traffic_class::all(&headers, &reading.profile),
             port_classes: header_filter::port_classes(&headers),
-            unguarded_by_kind: Kind::ALL.map(|kind| for_kind(kind, &unguarded, &rules)),
+            patternless_by_kind: Kind::ALL.map(|kind| for_kind(kind, &patternless, &rules)),
             head_rules: those(&|rule, _| rule.sees_raw_heads && rule.kinds.is_empty()),
             undecoded_rules: those(&|rule, _| !rule.undecoded.is_empty()),
             demanding_rules: those(&|rule, _| rule.needs_whole_flow || rule.minds_sequence_numbers),
@@ -95,10 +95,10 @@ impl FlowRules {
             needs_every_flow: needs_every_flow(&rules, &headers, &reading),
             rules,
             headers,
-            guarded_headers,
+            pattern_headers,
             reading,
             digest: compiler.digest.finish(),
-            unguarded,
+            patternless,
             reputation,
         };
         (entries, flow)
@@ -123,11 +123,11 @@ impl FlowRules {
         pairs
     }
 
-    /// The narrowest class that has the guards of all rules behind these headers.
+    /// The narrowest class that has the fast patterns of all rules behind these headers.
     pub fn class_for(&self, is_tcp: bool, open_headers: &BitSlice) -> Option<Scope> {
         let covers = |class: &TrafficClass| {
             open_headers.iter_ones().all(|header_filter| {
-                class.headers[header_filter] || !self.guarded_headers[header_filter]
+                class.headers[header_filter] || !self.pattern_headers[header_filter]
             })
         };
         let index =

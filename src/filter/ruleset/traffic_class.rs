@@ -1,6 +1,6 @@
 //! Traffic classes: the kinds of traffic that carry most bytes on most links.
 //!
-//! Few rules apply to each, so a class gets one group with just their guards. Its traffic is then
+//! Few rules apply to each, so a class gets one group with just their fast patterns. Its traffic is then
 //! scanned once, by a small matcher, and not by the general group and by several for its ports.
 
 use bitvec::prelude::*;

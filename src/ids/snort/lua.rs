@@ -23,6 +23,9 @@ const MAX_JOINED_BYTES: usize = 64 << 20;
 const PURE_FUNCTIONS: &str = "assert close concat find format getenv gmatch gsub ipairs len lower \
     match open pairs print read rep snort_whitelist_add_prefix snort_whitelist_append sub tonumber \
     tostring type upper";
+/// Snort makes these tables before it reads the first file.
+const BUILT_IN_TABLES: &str = "active alerts daq decode host_cache host_tracker hosts network \
+    output packets process search_engine";
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
@@ -62,8 +65,14 @@ pub const GLOBALS: Value = Value::Table(0);
 impl Lua {
     pub fn new(path: &Path, include_path: Option<&str>, tweaks: Option<&str>) -> Self {
         let folders = [include_path.map(Path::new), path.parent(), Some(Path::new(""))];
+        let mut tables = vec![Table::default()];
+        for name in BUILT_IN_TABLES.split_whitespace() {
+            let value = Value::Table(tables.len());
+            tables[0].fields.insert(name.into(), value);
+            tables.push(Table::default());
+        }
         Self {
-            tables: vec![Table::default()],
+            tables,
             unfollowed: BTreeSet::new(),
             folders: folders.into_iter().flatten().map(Path::to_owned).collect(),
             tweaks: tweaks.map(str::to_owned),

@@ -18,11 +18,6 @@ fn understood(path: &Path, arguments: &str) -> Profile {
     let [asked, read] = [Reading::ByIds, Reading::FromFiles].map(|it| read(path, arguments, it));
     assert_eq!(asked.warnings, [""; 0], "{arguments}");
     assert_eq!(unknown(&asked.profile), [], "{arguments}");
-    // A tweak may change a table that only Snort defines. The files alone then forward everything.
-    let gives_up = unknown(&read.profile).iter().any(|it| it.1 == Affected::Everything);
-    if gives_up && arguments.contains("--tweaks") {
-        return asked.profile;
-    }
     assert_eq!(asked.profile, read.profile, "{arguments}");
     assert!(asked.variables.len() > 10);
     assert!(asked.variables.iter().all(|it| read.variables.iter().any(|other| other.0 == it.0)));

@@ -84,6 +84,13 @@ fn tweaks_and_lua_on_the_command_line_apply() {
 }
 
 #[test]
+fn a_table_that_snort_makes_can_be_assigned_to() {
+    let profile = snort("search_engine.detect_raw_tcp = true");
+    assert!(!profile.matching.raw_rules_skip_http);
+    assert_eq!(unknown(&profile), []);
+}
+
+#[test]
 fn a_flow_that_an_inspector_may_miss_is_matched_raw() {
     for lines in
         ["http_inspect = nil", "wizard = nil", "stream_tcp.require_3whs = 0", "binder = { }"]

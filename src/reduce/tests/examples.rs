@@ -120,7 +120,7 @@ fn an_empty_automaton_stays_empty() {
         let how = (method, Precision::Two);
         let reducer = Reducer::new(&Nfa::with_states(3), &labeller, how, true, &Budget::default());
         for target in [Target::States(1), Target::Error(1.0)] {
-            let Reduction { nfa, error_bound } = reducer.reduce(target);
+            let Reduction { nfa, error_bound, .. } = reducer.reduce(target);
             assert_eq!((nfa.state_count(), error_bound), (0, 0.0));
         }
     }

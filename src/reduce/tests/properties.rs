@@ -75,7 +75,7 @@ fn reductions_meet_their_targets_and_bounds_on_any_budget() {
             let by_error = reducer.reduce(Target::Error(error));
             assert!(by_size.nfa.state_count() <= states && by_error.error_bound <= error);
 
-            for Reduction { nfa: reduced, error_bound } in [by_size, by_error] {
+            for Reduction { nfa: reduced, error_bound, .. } in [by_size, by_error] {
                 let mut misjudged = 0.0;
                 for ((word, weight), &accepted) in sample.words.iter().zip(&accepted) {
                     if reduced.accepts(word) != accepted {

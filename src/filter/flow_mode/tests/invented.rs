@@ -112,3 +112,12 @@ fn suricata_keeps_the_case_of_a_host_that_has_a_port() {
     let tcp = Tcp::to(80).up("GET / HTTP/1.1\r\nHost: Word:80\r\n\r\n");
     assert_forwarded(Ids::Suricata, r#"http.host; content:!"word";"#, &tcp);
 }
+
+#[test]
+fn snort_may_begin_a_reassembled_echos_payload_elsewhere() {
+    let rule = rule("icmp", r#"content:"word", offset 4, depth 4;"#);
+    let echo = samples::ipv4(1, b"\x08\0\0\0\0\x01\0\x01word, and enough for a second fragment");
+    assert_eq!(verdict_under(Ids::Snort, &rule, std::slice::from_ref(&echo)), None);
+    let fragments = samples::fragments(&echo, 24);
+    assert_eq!(verdict_under(Ids::Snort, &rule, &fragments), Some(Reason::Fragment));
+}

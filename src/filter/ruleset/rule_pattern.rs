@@ -1,4 +1,4 @@
-//! Needles: the `content` options and patterns that become the NFA's tentacles.
+//! The `content` options and regular expressions that become the NFA's tentacles.
 
 use std::sync::OnceLock;
 
@@ -13,7 +13,7 @@ use crate::rules::{Buffer, Check, Content, Section, Transform};
 const FURTHEST_ANCHORED: usize = 42;
 const LONGEST_ANCHORED: usize = 6;
 
-pub struct Needle {
+pub struct RulePattern {
     pub buffer: Buffer,
     pub shape: Shape,
     /// Without those that all tentacles share.
@@ -27,11 +27,11 @@ pub enum Shape {
         nocase: bool,
         place: Option<Place>,
     },
-    Pattern(Box<Pattern>),
+    Expression(Box<Expression>),
     Automaton(Box<Nfa>),
 }
 
-pub struct Pattern {
+pub struct Expression {
     source: Vec<u8>,
     flags: String,
     scope: Scope,
@@ -45,7 +45,7 @@ pub fn own_states(nfa: &Nfa) -> usize {
         .count()
 }
 
-impl Needle {
+impl RulePattern {
     pub fn automaton(nfa: Nfa) -> Self {
         Self {
             buffer: Buffer::Payload,
@@ -59,26 +59,26 @@ impl Needle {
         Self { buffer, shape: Shape::Literal { bytes: bytes.into(), nocase, place }, states }
     }
 
-    /// The needle, and why its NFA accepts more than the pattern does.
-    pub fn pattern(
+    /// The pattern, and why its NFA accepts more than the expression does.
+    pub fn expression(
         buffer: Buffer,
         source: &[u8],
         flags: &str,
         scope: Scope,
     ) -> Option<(Self, Vec<&'static str>)> {
         let compiled = pattern::compile(source, flags, scope).ok()?;
-        let pattern = Pattern {
+        let expression = Expression {
             source: source.to_vec(),
             flags: flags.to_owned(),
             scope,
             regex: OnceLock::new(),
         };
-        let needle = Self {
+        let pattern = Self {
             buffer,
-            shape: Shape::Pattern(Box::new(pattern)),
+            shape: Shape::Expression(Box::new(expression)),
             states: own_states(&compiled.nfa),
         };
-        Some((needle, compiled.widened))
+        Some((pattern, compiled.widened))
     }
 
     /// What must be found in the buffer, as it is before any transform, for the section to hold.
@@ -122,8 +122,8 @@ impl Needle {
                     [None, None]
                 }
                 Check::Pcre(pcre) if !pcre.negated && is_plain => [
-                    Self::pattern(section.buffer, &pcre.source, &pcre.flags, Scope::Fragment)
-                        .map(|(needle, _)| needle),
+                    Self::expression(section.buffer, &pcre.source, &pcre.flags, Scope::Fragment)
+                        .map(|(pattern, _)| pattern),
                     None,
                 ],
                 _ => [None, None],
@@ -150,7 +150,7 @@ impl Needle {
             Shape::Literal { bytes, nocase, place } => {
                 pattern::literal(bytes, *nocase, place.as_ref())
             }
-            Shape::Pattern(pattern) => {
+            Shape::Expression(pattern) => {
                 match pattern::compile(&pattern.source, &pattern.flags, pattern.scope) {
                     Ok(compiled) => compiled.nfa,
                     Err(_) => accept_everything(),
@@ -171,7 +171,7 @@ impl Needle {
                 }
                 Some(exact::find(input.get(from..to).unwrap_or_default(), bytes, *nocase).is_some())
             }
-            Shape::Pattern(pattern) => {
+            Shape::Expression(pattern) => {
                 let regex =
                     pattern.regex.get_or_init(|| Regex::new(&pattern.source, &pattern.flags).ok());
                 Some(regex.as_ref()?.find(input, 0).ok()?.is_some())
