@@ -5,6 +5,7 @@
 
 mod alert;
 mod automata;
+mod cache;
 mod cli;
 mod daemon;
 mod exact;

@@ -17,8 +17,8 @@ use super::stats::Audit;
 use super::threads::{self, Role, Threads};
 use crate::filter::{AuditCase, AuditVerdict};
 
-/// For judging alone. Copying the sample and waking up bring it to about 4%.
-const CPU_SHARE: f64 = 0.035;
+/// For judging alone. Copying the sample and waking up add a little.
+const CPU_SHARE: f64 = 0.02;
 const EPOCH: Duration = Duration::from_millis(250);
 /// The sample that an epoch aims for when judging is cheap, and when it is dear.
 const LARGEST_SAMPLE: f64 = 512.0;

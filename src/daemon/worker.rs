@@ -17,6 +17,9 @@ use crate::filter::{
 };
 use crate::net::{Batch, Frame, KernelFilter, Link, Retry, Shunt, Timestamp};
 
+/// Waking the audit costs more than judging a few cases, so they wait for a report or for this size.
+const AUDIT_BATCH_BYTES: usize = 128 << 10;
+
 /// Takes the frames that a worker forwards.
 pub trait Outlet {
     fn send(&mut self, frame: &Frame);
@@ -203,20 +206,25 @@ impl<O: Outlet> Worker<O> {
         if self.sink.traffic.forwarded().packets > 0 {
             threads::fault_point("worker");
         }
-        self.context.audit.submit(std::mem::take(&mut self.sink.cases));
         if self.last_report.elapsed() >= TICK / 2 {
             self.report();
+        } else if self.sink.cases.iter().map(AuditCase::bytes).sum::<usize>() >= AUDIT_BATCH_BYTES {
+            self.submit_cases();
         }
         std::mem::take(&mut self.sink.samples)
     }
 
     pub fn finish(&mut self, ending: Ending) {
         self.filter.finish(ending, &mut self.sink);
-        self.context.audit.submit(std::mem::take(&mut self.sink.cases));
         self.report();
     }
 
+    fn submit_cases(&mut self) {
+        self.context.audit.submit(std::mem::take(&mut self.sink.cases));
+    }
+
     fn report(&mut self) {
+        self.submit_cases();
         let shared = &self.context.shared;
         for (rule, volume) in self.sink.by_rule.drain() {
             shared.rules().add(self.matchers.ruleset().describe(rule), volume);

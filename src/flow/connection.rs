@@ -4,7 +4,8 @@ use super::decoding::{Decoding, Phase, Sender, Side};
 use super::handshake::{Handshake, Segment};
 use super::stream::{Placed, Stream};
 use crate::protocol::{
-    BODY_LOOKBACK, Detection, Findings, Kind, Oddity, OpenedStream, Reading, Services, refit,
+    BODY_LOOKBACK, Detection, Findings, Kind, Oddity, OpenedStream, Reading, SEAM_BYTES, Services,
+    refit,
 };
 
 const URGENT: Oddity = Oddity::reassembly("tcp_urgent");
@@ -204,10 +205,10 @@ impl Connection {
     /// Gives back the room for growing, and all but the last bytes of the bodies that are complete.
     pub fn shrink(&mut self, body_bytes: [usize; 2]) {
         for (side, body_bytes) in self.sides.iter_mut().zip(body_bytes) {
-            side.bodies.forget(side.bodies.len().saturating_sub(body_bytes));
-            side.bodies.shrink();
-            side.stream.text.shrink();
-            side.messages.iter_mut().for_each(|message| message.body.shrink());
+            side.bodies.forget(side.bodies.len().saturating_sub(body_bytes.max(SEAM_BYTES)));
+            side.bodies.trim(0);
+            side.stream.text.trim(0);
+            side.messages.iter_mut().for_each(|message| message.body.trim(0));
             refit(&mut side.messages, 0);
         }
         self.decoding.findings.stretches.shrink_to_fit();

@@ -3,8 +3,12 @@
 //! A payload that is in the flow's stream anyway is not kept a second time.
 
 use super::handshake::Header;
+use crate::cache;
 use crate::net::{Frame, Timestamp};
 use crate::protocol::refit;
+
+/// The bytes before a TCP segment's payload.
+const USUAL_HEADERS: usize = 80;
 
 /// What thinning needs to know of a frame.
 #[derive(Clone, Copy, Default)]
@@ -62,7 +66,7 @@ impl Held {
         if self.records.capacity() == 0 && packet.tcp.is_some() {
             // Most connections come this far, so they skip the first steps of growing.
             self.records.reserve_exact(8);
-            self.own_bytes.reserve_exact(640);
+            self.own_bytes.reserve_exact(8 * USUAL_HEADERS);
         }
         self.own_bytes.extend_from_slice(own);
         self.records.push(Record { number, timestamp, wire_length, own: own.len() as u32, packet });
@@ -109,18 +113,18 @@ impl Held {
         self.records.iter().map_while(move |it| Some(it.frame(rest.split_off(..it.own as usize)?)))
     }
 
-    /// Gives back the room that is not in use, if that is much.
-    pub fn trim(&mut self, spare_records: usize) {
-        if self.records.capacity() > 2 * (self.records.len() + spare_records) {
-            let spare_bytes = self.own_bytes.len();
-            refit(&mut self.records, spare_records);
-            refit(&mut self.own_bytes, spare_bytes);
-        }
+    /// Gives back the room beyond so many more frames like those that it has, if that is much.
+    pub fn trim(&mut self, spare_frames: usize) {
+        let frame_bytes = self.own_bytes.len() / self.records.len().max(1);
+        refit(&mut self.records, spare_frames);
+        refit(&mut self.own_bytes, spare_frames * frame_bytes.max(USUAL_HEADERS));
     }
 
-    pub fn shrink(&mut self) {
-        refit(&mut self.records, 0);
-        refit(&mut self.own_bytes, 0);
+    /// Fetches the memory that the next frame will be written to.
+    #[inline]
+    pub fn fetch(&self) {
+        cache::fetch_end(&self.records);
+        cache::fetch_end(&self.own_bytes);
     }
 
     #[inline]

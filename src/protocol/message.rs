@@ -6,6 +6,8 @@ use super::segmented::SegmentedBuffer;
 use crate::rules::Buffer::{self, *};
 
 const USUAL_VIEWS: usize = 24;
+/// A rule that is not yet a candidate may have begun this far before the end of a body.
+pub const SEAM_BYTES: usize = 512;
 
 /// A set of buffers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -220,6 +222,16 @@ impl Message {
                 .append(&self.body.bytes()[std::mem::replace(&mut self.joined, self.body.len())..]);
         } else if self.is_complete {
             *bodies = std::mem::take(&mut self.body);
+        }
+    }
+
+    /// Once it is complete, leaves no more of all bodies than their last bytes.
+    pub fn join_end_of_body_to(&mut self, bodies: &mut SegmentedBuffer) {
+        if self.is_complete {
+            self.joined = self.joined.max(self.body.len().saturating_sub(SEAM_BYTES));
+            bodies.forget(bodies.len().saturating_sub(SEAM_BYTES));
+            bodies.append(&self.body.bytes()[self.joined..]);
+            bodies.trim(SEAM_BYTES);
         }
     }
 

@@ -24,7 +24,7 @@ mod tls;
 pub use decoder::{Context, Decoder, Findings, Input, Probe, Progress};
 pub use events::{Detection, OpenedStream, Watch, check_datagram};
 pub use http::finish_views;
-pub use message::{Buffers, Kind, Message};
+pub use message::{Buffers, Kind, Message, SEAM_BYTES};
 pub use oddity::{Class, Oddity};
 pub use opening::{Opening, WIZARD_DEPTH};
 #[cfg(test)]

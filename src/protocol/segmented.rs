@@ -1,5 +1,7 @@
 //! Bytes that grow, with the places where the IDS may cut them into pieces.
 
+use crate::cache;
+
 #[derive(Default)]
 pub struct SegmentedBuffer {
     bytes: Vec<u8>,
@@ -103,15 +105,16 @@ impl SegmentedBuffer {
 
     /// Gives back the room beyond this many more bytes, if that is much.
     pub fn trim(&mut self, spare: usize) {
-        if self.bytes.capacity() > 2 * (self.bytes.len() + spare) {
-            refit(&mut self.bytes, spare);
+        if refit(&mut self.bytes, spare) {
             refit(&mut self.cuts, 0);
         }
     }
 
-    pub fn shrink(&mut self) {
-        refit(&mut self.bytes, 0);
-        refit(&mut self.cuts, 0);
+    /// Fetches the memory that the next bytes will be written to.
+    #[inline]
+    pub fn fetch(&self) {
+        cache::fetch_end(&self.bytes);
+        cache::fetch_end(&self.cuts);
     }
 
     pub fn footprint(&self) -> usize {
@@ -119,20 +122,25 @@ impl SegmentedBuffer {
     }
 }
 
-/// Leaves room for so many more items. Shrinking in place would pin a small block between large holes.
-pub fn refit<T>(items: &mut Vec<T>, spare: usize) {
-    if items.capacity() > items.len() + spare {
-        let mut moved = Vec::with_capacity(items.len() + spare);
+/// Leaves room for so many more items, if that frees enough to be worth a copy. Returns whether it does.
+pub fn refit<T>(items: &mut Vec<T>, spare: usize) -> bool {
+    let wanted = items.len() + spare;
+    // What is still growing would soon double again.
+    let is_worth_it = items.capacity() > if spare > 0 { 2 * wanted } else { wanted + wanted / 8 };
+    if is_worth_it {
+        // An allocator may shrink in place, and so free nothing.
+        let mut moved = Vec::with_capacity(wanted);
         moved.append(items);
         *items = moved;
     }
+    is_worth_it
 }
 
-/// Growing a buffer copies it, so small ones grow in larger steps than a vector's own.
+/// Growing a buffer copies it, so even the first bytes leave room for as many again.
 #[inline]
 pub fn make_room(buffer: &mut Vec<u8>, more: usize) {
     if buffer.capacity() - buffer.len() < more {
         let needed = buffer.len() + more;
-        buffer.reserve_exact(more + if needed < 16 << 10 { (3 * needed).max(512) } else { needed });
+        buffer.reserve_exact(more + needed.max(512));
     }
 }

@@ -285,6 +285,8 @@ pub struct Content {
     pub span: Option<Value>,
     /// `endswith`.
     pub at_end: bool,
+    /// The rule's author has chosen it for the IDS's own prefilter.
+    pub is_fast_pattern: bool,
 }
 
 impl Content {

@@ -77,7 +77,9 @@ impl Flows {
         worker: &mut Worker<impl Sink>,
     ) {
         let reading = worker.inspector.reading();
-        let slot = match self.table.find(&key) {
+        let known = self.table.find(&key);
+        known.and_then(|slot| self.table.get(slot)).inspect(|it| it.flow.fetch(arrival.from));
+        let slot = match known {
             Some(slot)
                 if self.table.get(slot).is_some_and(|it| !it.flow.is_over(arrival, reading)) =>
             {

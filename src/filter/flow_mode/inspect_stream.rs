@@ -100,14 +100,19 @@ impl StreamInspection<'_> {
                 .retain(|&index| self.inspector.rules.rules[index as usize].reads_body());
             message.body.mark_inspected();
         }
-        if is_raw_too {
+        if is_raw_too && self.followed_through_bodies().next().is_some() {
             message.join_body_to(&mut side.bodies);
+        } else if is_raw_too {
+            message.join_end_of_body_to(&mut side.bodies);
         }
         Ok(())
     }
 
     /// Returns whether it passed a new rule on to the stream.
     fn confirm_message(&mut self, message: &Message, positions: Positions) -> bool {
+        if message.candidates.is_empty() {
+            return false;
+        }
         let (rules, from) = (self.inspector.rules.clone(), self.direction.from);
         let mut has_passed_on = false;
         for &index in &message.candidates {
@@ -171,18 +176,20 @@ impl StreamInspection<'_> {
         Ok(())
     }
 
-    /// Tries the bodies' candidates on all bodies end to end.
+    /// The candidates that Snort may follow from one body into the next.
+    fn followed_through_bodies(&self) -> impl Iterator<Item = RuleIndex> {
+        let lists = self.state.candidates(self.direction.from).into_iter();
+        let candidates = lists.flat_map(|it| it.bodies.iter().chain(it.for_bodies.iter().copied()));
+        candidates.filter(|&index| self.inspector.rules.rules[index as usize].may_span_pieces())
+    }
+
+    /// Tries those on all bodies end to end.
     fn seams(&mut self, side: &mut Side) {
-        let lists = self.state.candidates(self.direction.from);
-        let candidates =
-            lists.into_iter().flat_map(|it| it.bodies.iter().chain(it.for_bodies.iter().copied()));
-        let may_span =
-            |&index: &RuleIndex| self.inspector.rules.rules[index as usize].may_span_pieces();
         let subject = Subject { loose: None, ..subject_of(&side.bodies) };
         // Heads lie between the bodies, so a match may begin anywhere in what is kept of the stream.
         let last_byte =
             |index: usize| side.end().saturating_sub((subject.bytes.len() - index) as u64);
-        for index in candidates.filter(may_span).collect::<Vec<_>>() {
+        for index in Vec::from_iter(self.followed_through_bodies()) {
             self.confirm_raw(index, subject, &last_byte);
         }
         side.bodies.mark_inspected();

@@ -98,10 +98,10 @@ impl Router {
 
     /// Whether any rule may apply to the flow, whatever it turns out to carry.
     pub fn has_rules_for(&mut self, key: &Key) -> bool {
-        let rules = self.rules.clone();
+        let Self { rules, address_pairs, .. } = self;
         let mut pairs_of = |from| {
-            let ports = self.port_classes(key, from);
-            let pairs = self.address_pairs.entry((key.protocol, ports)).or_insert_with(|| {
+            let ports = port_classes(rules, key, from);
+            let pairs = address_pairs.entry((key.protocol, ports)).or_insert_with(|| {
                 let traffic = Traffic {
                     protocol: key.protocol,
                     ports,
@@ -139,16 +139,24 @@ impl Router {
     }
 
     pub fn rules_for(&mut self, key: &Key, from: usize, route_key: RouteKey) -> DirectionRules {
-        let rules = self.rules.clone();
+        let Self { matchers, rules, routes, address_pairs, epoch } = self;
+        if routes.len() >= MOST_ROUTES {
+            routes.clear();
+            address_pairs.clear();
+        }
+        let mut route_of = |traffic: Traffic| {
+            let new = || Arc::new(Route::new(&traffic, rules, matchers));
+            routes.entry(traffic).or_insert_with(new).clone()
+        };
         let (matching, assumed) = (&rules.reading.profile.matching, rules.reading.assumed);
         let traffic = Traffic {
             protocol: key.protocol,
-            ports: self.port_classes(key, from),
+            ports: port_classes(rules, key, from),
             toward: route_key.toward,
             services: route_key.services | assumed,
             is_named: route_key.is_named && matching.services_exclude && assumed.is_empty(),
         };
-        let route = self.route(traffic);
+        let route = route_of(traffic);
         let hides_raw = matching.raw_rules_skip_http && assumed.is_empty();
         let hidden = route_key.only_kind.filter(|_| hides_raw).map(|kind| {
             let toward =
@@ -159,8 +167,8 @@ impl Router {
                 ..traffic
             };
             HiddenRoutes {
-                bodies: self.route(Traffic { toward: Some(toward), ..traffic }),
-                raw: self.route(unnamed),
+                bodies: route_of(Traffic { toward: Some(toward), ..traffic }),
+                raw: route_of(unnamed),
             }
         });
         let addresses = [key.addresses[from], key.addresses[1 - from]];
@@ -178,24 +186,13 @@ impl Router {
             addresses,
             from,
             route_key,
-            epoch: self.epoch,
+            epoch: *epoch,
         }
     }
+}
 
-    fn port_classes(&self, key: &Key, from: usize) -> [u16; 2] {
-        [from, 1 - from].map(|end| self.rules.port_classes[usize::from(key.ports[end])])
-    }
-
-    fn route(&mut self, traffic: Traffic) -> Arc<Route> {
-        if self.routes.len() >= MOST_ROUTES {
-            self.routes.clear();
-            self.address_pairs.clear();
-        }
-        self.routes
-            .entry(traffic)
-            .or_insert_with(|| Arc::new(Route::new(&traffic, &self.rules, &self.matchers)))
-            .clone()
-    }
+fn port_classes(rules: &FlowRules, key: &Key, from: usize) -> [u16; 2] {
+    [from, 1 - from].map(|end| rules.port_classes[usize::from(key.ports[end])])
 }
 
 pub struct Route {

@@ -6,15 +6,14 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::compiled::{CompiledRule, Part};
+use super::continuation;
 use super::header_filter::HeaderFilter;
+use super::rule_pattern::is_streamed;
 use super::{Entry, Precise, RuleName, RulePattern};
 use crate::exact::{self, Answer, Checks, Subject};
 use crate::ids::Matching;
 use crate::protocol::{Buffers, Kind, Reading, Services};
-use crate::rules::{Buffer, Check, Direction, Field, FieldTest, Rule, Section, Transport, Value};
-
-/// Snort follows a rule's jumps however far they go. The filter keeps this much for them.
-const FURTHEST_REACH: u64 = 1 << 20;
+use crate::rules::{Buffer, Direction, Field, FieldTest, Rule, Section, Transport};
 
 /// Numbers things in the order in which they are first met.
 pub struct Numbering<T>(FxHashMap<T, u32>, pub Vec<T>);
@@ -86,7 +85,8 @@ impl Compiler {
             |names: Vec<String>| names.into_iter().map(|name| self.bits.number(name)).collect();
         let (sets_bits, needs_bits) =
             (number_bits(rule.sets_bits), rule.needs_bits.into_iter().map(number_bits).collect());
-        let reach = reach_of(&rule.sections).filter(|_| matching.raw_rules_see_bodies);
+        let reach =
+            continuation::reach_of(&rule.sections).filter(|_| matching.raw_rules_see_bodies);
         let (payload_parts, message_parts) = self.parts_of(rule.sections);
         let compiled = CompiledRule {
             headers,
@@ -158,7 +158,20 @@ impl Compiler {
         // A message comes whole, so it is the better place to look.
         let sections =
             rule.sections.iter().filter(|it| (it.buffer == Buffer::Payload) == kinds.is_empty());
-        sections.flat_map(|section| RulePattern::all_of(section, may_anchor(section))).collect()
+        let is_followed = self.reading.profile.matching.raw_rules_see_bodies;
+        let in_first_piece = sections.clone().flat_map(|section| {
+            let is_sure = move |&index: &usize| {
+                !is_followed || continuation::is_in_first_piece(rule, section, index)
+            };
+            let checks = (0..section.checks.len()).filter(is_sure);
+            checks.flat_map(move |index| RulePattern::of_check(section, index, may_anchor(section)))
+        });
+        match Vec::from_iter(in_first_piece.flatten()) {
+            none if none.is_empty() => {
+                sections.flat_map(|it| RulePattern::all_of(it, may_anchor(it))).collect()
+            }
+            patterns => patterns,
+        }
     }
 
     /// A widened rule for a protocol without a row may need the IDS's decoder, which a gap would stop.
@@ -264,35 +277,6 @@ fn settle_payload(rule: &mut Rule, kinds: &[Kind], matching: &Matching) {
     if rule.payload_is_body && !raw.iter().any(|section| exact::may_span_pieces(&section.checks)) {
         raw.iter_mut().for_each(|section| section.buffer = Buffer::FileData);
     }
-}
-
-fn is_streamed(buffer: Buffer) -> bool {
-    matches!(buffer, Buffer::Payload | Buffer::FileData | Buffer::HttpRequestBody)
-}
-
-/// How far the rule's offsets and jumps can lead from one piece into later ones, if they can.
-fn reach_of(sections: &[Section]) -> Option<u64> {
-    let distance = |value: Value| match value {
-        Value::Number(number) => number.max(0) as u64,
-        Value::Variable(_) => FURTHEST_REACH,
-    };
-    let step = |check: &Check| match check {
-        Check::Content(content) => {
-            distance(content.skip).saturating_add(content.span.map_or(0, distance))
-        }
-        Check::ByteJump(jump) => {
-            let largest = 256_u64.saturating_pow(jump.number.length.into());
-            largest
-                .saturating_mul(jump.multiplier.into())
-                .saturating_add(distance(jump.post_offset))
-        }
-        _ => 0,
-    };
-    let streamed = sections.iter().filter(|it| is_streamed(it.buffer));
-    let spanning = streamed.filter(|it| exact::may_span_pieces(&it.checks));
-    let reaches =
-        spanning.map(|section| section.checks.iter().map(step).fold(0, u64::saturating_add));
-    reaches.max().map(|reach| reach.min(FURTHEST_REACH))
 }
 
 /// Finds the kinds of message that a rule applies to, and drops the sections that none of those has.

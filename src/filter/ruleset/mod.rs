@@ -2,6 +2,7 @@
 
 mod compiled;
 mod compiler;
+mod continuation;
 mod events;
 mod group_key;
 mod header_filter;

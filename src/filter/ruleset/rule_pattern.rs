@@ -81,54 +81,41 @@ impl RulePattern {
         Some((pattern, compiled.widened))
     }
 
-    /// What must be found in the buffer, as it is before any transform, for the section to hold.
-    pub fn all_of(section: &Section, may_anchor: bool) -> impl Iterator<Item = Self> {
+    /// What must be found in the buffer, as it is before any transform, for the section's check at
+    /// this index to hold.
+    pub fn of_check(section: &Section, index: usize, may_anchor: bool) -> [Option<Self>; 2] {
         let is_plain = section.transforms.is_empty();
-        let dots = section
-            .transforms
-            .iter()
-            .filter(|&&transform| transform == Transform::DotPrefix)
-            .count();
-        section
-            .checks
-            .iter()
-            .enumerate()
-            .flat_map(move |(index, check)| match check {
-                Check::Content(content) if !content.negated => {
-                    let bytes = &content.bytes[content
-                        .bytes
-                        .iter()
-                        .take(dots)
-                        .take_while(|&&byte| byte == b'.')
-                        .count()..];
-                    let literal = |place| {
-                        Self::literal(
-                            section.buffer,
-                            bytes,
-                            content.nocase || section.transforms.len() > dots,
-                            place,
-                        )
-                    };
-                    let place =
-                        place_of(section, index, content).filter(|_| may_anchor && is_plain);
-                    // The anchored form is the same option again, so its states are not counted.
-                    [
-                        (!bytes.is_empty()).then(|| literal(None)),
-                        place.map(|place| Self { states: 0, ..literal(Some(place)) }),
-                    ]
-                }
-                // A scan finds nothing in an empty subject, which such a pattern may match.
-                Check::Pcre(pcre) if pattern::may_match_empty(&pcre.source, &pcre.flags) => {
-                    [None, None]
-                }
-                Check::Pcre(pcre) if !pcre.negated && is_plain => [
-                    Self::expression(section.buffer, &pcre.source, &pcre.flags, Scope::Fragment)
-                        .map(|(pattern, _)| pattern),
-                    None,
-                ],
-                _ => [None, None],
-            })
-            .flatten()
+        let dots = section.transforms.iter().filter(|&&it| it == Transform::DotPrefix).count();
+        match &section.checks[index] {
+            Check::Content(content) if !content.negated => {
+                let added = content.bytes.iter().take(dots).take_while(|&&byte| byte == b'.');
+                let bytes = &content.bytes[added.count()..];
+                let nocase = content.nocase || section.transforms.len() > dots;
+                let literal = |place| Self::literal(section.buffer, bytes, nocase, place);
+                let place = place_of(section, index, content).filter(|_| may_anchor && is_plain);
+                // The anchored form is the same option again, so its states are not counted.
+                [
+                    (!bytes.is_empty()).then(|| literal(None)),
+                    place.map(|place| Self { states: 0, ..literal(Some(place)) }),
+                ]
+            }
+            // A scan finds nothing in an empty subject, which such a pattern may match.
+            Check::Pcre(pcre) if pattern::may_match_empty(&pcre.source, &pcre.flags) => {
+                [None, None]
+            }
+            Check::Pcre(pcre) if !pcre.negated && is_plain => [
+                Self::expression(section.buffer, &pcre.source, &pcre.flags, Scope::Fragment)
+                    .map(|(pattern, _)| pattern),
+                None,
+            ],
+            _ => [None, None],
+        }
+    }
+
+    /// The same for all of its checks.
+    pub fn all_of(section: &Section, may_anchor: bool) -> impl Iterator<Item = Self> {
+        let of_check = move |index| Self::of_check(section, index, may_anchor);
+        (0..section.checks.len()).flat_map(of_check).flatten()
     }
 
     pub fn entry(&self) -> Entry {
@@ -181,7 +168,7 @@ impl RulePattern {
     }
 }
 
-fn is_streamed(buffer: Buffer) -> bool {
+pub(super) fn is_streamed(buffer: Buffer) -> bool {
     matches!(buffer, Buffer::Payload | Buffer::FileData | Buffer::HttpRequestBody)
 }
 

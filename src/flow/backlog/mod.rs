@@ -277,7 +277,12 @@ impl Backlog {
     }
 
     pub fn shrink(&mut self) {
-        self.held.shrink();
+        self.held.trim(0);
+    }
+
+    #[inline]
+    pub fn fetch(&self) {
+        self.held.fetch();
     }
 
     fn splicer(&self) -> Option<&Splicer> {

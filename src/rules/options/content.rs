@@ -14,6 +14,7 @@ pub struct Draft {
     pub negated: bool,
     nocase: bool,
     pub at_end: bool,
+    is_fast_pattern: bool,
     offset: Option<Value>,
     depth: Option<Value>,
     distance: Option<Value>,
@@ -31,6 +32,7 @@ impl Draft {
         value: Option<Value>,
         dialect: RuleDialect,
     ) -> Read {
+        self.is_fast_pattern |= name.starts_with("fast_pattern");
         match (name, text) {
             ("nocase", _) => self.nocase = true,
             ("offset", _) => self.offset = Some(value?),
@@ -74,6 +76,7 @@ impl Draft {
             skip: skip.unwrap_or(Value::Number(0)),
             span,
             at_end: self.at_end,
+            is_fast_pattern: self.is_fast_pattern,
         };
         let mixes_origins = relative && self.offset.or(self.depth).is_some();
         let cannot_fit = matches!(span, Some(Value::Number(span)) if span < length);

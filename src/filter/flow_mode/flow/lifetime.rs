@@ -169,7 +169,7 @@ impl Flow {
             self.catch_up(is_urgent, worker)?;
         }
         if is_due(self.length_time(worker.inspector.reading())) {
-            self.stop_waiting_for_lengths(worker);
+            self.stop_waiting_for_lengths(Reason::Skeleton.into(), worker);
         }
         Ok(())
     }

@@ -6,8 +6,6 @@ mod release;
 mod shunt;
 mod thinning;
 
-use std::sync::Arc;
-
 use etherparse::IpNumber;
 
 use super::carrier::Carrier;
@@ -16,6 +14,8 @@ use super::inspect_stream::StreamInspection;
 use super::matches::{MatchState, Place};
 use super::route::{DirectionRules, RouteKey};
 use super::tags::Tags;
+use crate::cache;
+use crate::filter::ruleset::FlowRules;
 use crate::filter::{Placement, Reason, Sink, Why};
 use crate::flow::{
     Backlog, Connection, Datagrams, Handshake, Key, Packet, Placed, Retransmissions, Segment, Turn,
@@ -135,6 +135,18 @@ impl Flow {
     #[inline]
     pub fn is_forwarded(&self) -> bool {
         self.state == State::Forwarding
+    }
+
+    /// Fetches what a packet from this end will touch. Among many flows, little of it is in the cache.
+    #[inline]
+    pub fn fetch(&self, from: usize) {
+        cache::fetch(self);
+        self.directions.iter().for_each(|both| cache::fetch(&both[from]));
+        self.backlog.fetch();
+        if let Some(connection) = &self.connection {
+            cache::fetch::<Connection>(connection);
+            connection.sides[from].text().fetch();
+        }
     }
 
     /// The IDS may have set bits from packets that this flow has not had.
@@ -316,11 +328,11 @@ impl Flow {
     }
 
     /// The rules of both directions, up to date.
-    fn both_directions(
+    fn both_directions<'a>(
         &mut self,
-        inspector: &mut Inspector,
-    ) -> (impl Iterator<Item = &DirectionRules>, Arc<crate::filter::ruleset::FlowRules>) {
+        inspector: &'a mut Inspector,
+    ) -> (impl Iterator<Item = &DirectionRules>, &'a FlowRules) {
         (0..2).for_each(|from| self.refresh_rules(from, inspector));
-        (self.directions.iter().flat_map(|both| both.iter().flatten()), inspector.rules.clone())
+        (self.directions.iter().flat_map(|both| both.iter().flatten()), &inspector.rules)
     }
 }

@@ -3,7 +3,6 @@
 use super::thinning::{SHORT_FLOW, STEP, sender};
 use super::{Arrival, Flow, State, Worker};
 use crate::filter::flow_mode::inspect::Inspector;
-use crate::filter::flow_mode::scanner::LONGEST_FAST_PATTERN;
 use crate::filter::{Reason, Sink, Why};
 use crate::flow::Packet;
 use crate::net::{Frame, TcpFrame};
@@ -77,8 +76,7 @@ impl Flow {
             worker.inspector.found.clear();
             self.thinning.obstacle = self.obstacle(worker.inspector).and_then(|why| why.detail);
             self.why = why;
-            self.flush(why, worker);
-            self.backlog.stop_waiting(&mut sender(why, why, worker.sink));
+            self.flush_now(why, worker);
             self.backlog.discard();
             (self.state, self.matches, self.directions) =
                 (State::Forwarding, Default::default(), None);
@@ -105,8 +103,7 @@ impl Flow {
         if let Some(why) = self.scan_all(worker)? {
             self.send_evidence(why, worker)?;
         }
-        let reach = self.reach(worker.inspector);
-        let body_bytes = reach.map(|reach| (reach + LONGEST_FAST_PATTERN as u64) as usize);
+        let body_bytes = self.reach(worker.inspector).map(|reach| reach as usize);
         self.connection.iter_mut().for_each(|connection| connection.shrink(body_bytes));
         self.backlog.shrink();
         Ok(())
@@ -127,7 +124,7 @@ impl Flow {
             self.thin(why, false, worker);
         }
         self.flush(alert.unwrap_or(if self.owes_whole() { self.why } else { why }), worker);
-        self.backlog.stop_waiting(&mut sender(self.why, why, worker.sink));
+        self.stop_waiting_for_lengths(why, worker);
         self.forget_streams(worker.inspector);
         Ok(())
     }
@@ -149,8 +146,7 @@ impl Flow {
         {
             return Err(why);
         }
-        self.flush(why, worker);
-        self.backlog.stop_waiting(&mut sender(why, why, worker.sink));
+        self.flush_now(why, worker);
         self.owe_all(worker.inspector.reading());
         self.thinning.next_step = Some(self.bytes + STEP as u64);
         Ok(())
@@ -181,7 +177,7 @@ impl Flow {
         {
             self.thin(self.skeleton(worker.inspector.reading()), true, worker);
         }
-        self.backlog.stop_waiting(&mut sender(self.why, Reason::Skeleton.into(), worker.sink));
+        self.stop_waiting_for_lengths(Reason::Skeleton.into(), worker);
         Ok(())
     }
 
@@ -202,8 +198,15 @@ impl Flow {
         Ok(())
     }
 
-    pub(super) fn stop_waiting_for_lengths(&mut self, worker: &mut Worker<impl Sink>) {
-        self.backlog.stop_waiting(&mut sender(self.why, Reason::Skeleton.into(), worker.sink));
+    /// Sends the frames that wait for a spliced length, those that are no evidence for this reason.
+    pub(super) fn stop_waiting_for_lengths(&mut self, why: Why, worker: &mut Worker<impl Sink>) {
+        self.backlog.stop_waiting(&mut sender(self.why, why, worker.sink));
+    }
+
+    /// Sends all that is held, and lets none of it wait.
+    fn flush_now(&mut self, why: Why, worker: &mut Worker<impl Sink>) {
+        self.flush(why, worker);
+        self.stop_waiting_for_lengths(why, worker);
     }
 
     /// Whether all of it goes out, for the analyst.

@@ -228,9 +228,9 @@ impl Flow {
         let (mut whole, mut minds_numbers) = (None, false);
         let (directions, rules) = self.both_directions(inspector);
         for direction in directions {
-            whole = whole.or_else(|| direction.demanding(&rules, |rule| rule.needs_whole_flow));
+            whole = whole.or_else(|| direction.demanding(rules, |rule| rule.needs_whole_flow));
             let test = |rule: &CompiledRule| rule.minds_sequence_numbers && !rule.stands_alone;
-            minds_numbers |= direction.demanding(&rules, test).is_some();
+            minds_numbers |= direction.demanding(rules, test).is_some();
         }
         self.thinning.is_unspliceable |= minds_numbers;
         if whole.is_some() {

@@ -170,6 +170,19 @@ alert tcp any any -> any 445 (dce_iface:uuid 4b324fc8-1670-01d3-1278-5a47bf6ee18
 }
 
 #[test]
+fn a_rule_that_snort_follows_far_keeps_its_start_whichever_pattern_is_rarer() {
+    let options = r#"content:"Content-Type: text"; content:"qzjxkvwq", distance 200000, within 9;"#;
+    let rule = format!("alert tcp any any -> any any ({options} sid:1;)");
+    let mut text = text_with("Content-Type: text", &[3]);
+    text[3 * MEGABYTE + 200_018..][..8].copy_from_slice(b"qzjxkvwq");
+    let packets = stream(Tcp::to(9000).up([0x99; 9]), &text).packets;
+    let probe = run(compile(Ids::Snort, &rule, Limits::default()), &packets);
+    let bytes = bytes_down(&probe);
+    assert_eq!([count("Content-Type", &bytes), count("qzjxkvwq", &bytes)], [1, 1]);
+    assert!(share(&probe, &packets) < 0.1);
+}
+
+#[test]
 fn a_flow_is_still_filtered_after_a_reload() {
     let packets = stream(Tcp::to(9000).up([0x99; 9]), &text_with("needle", &[5])).packets;
     let rules = |word: &str| {
