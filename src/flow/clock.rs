@@ -15,11 +15,13 @@ const START: Timestamp = Duration::from_secs(1 << 20);
 pub struct Clock {
     now: Timestamp,
     last_stamp: Option<Timestamp>,
+    /// The highest timestamp so far, which is what the IDS takes for the time.
+    latest_stamp: Timestamp,
 }
 
 impl Default for Clock {
     fn default() -> Self {
-        Self { now: START, last_stamp: None }
+        Self { now: START, last_stamp: None, latest_stamp: Timestamp::ZERO }
     }
 }
 
@@ -30,13 +32,17 @@ impl Clock {
     }
 
     /// Small steps count in both directions, so that packets out of order do not make it run fast.
+    /// Returns whether the IDS's clock leaps forward.
     #[inline]
-    pub fn follow(&mut self, stamp: Timestamp) {
+    pub fn follow(&mut self, stamp: Timestamp) -> bool {
         let last = self.last_stamp.replace(stamp).unwrap_or(stamp);
         match stamp.abs_diff(last) {
             step if step > LONGEST_STEP => {}
             step if stamp >= last => self.now = self.now.saturating_add(step),
             step => self.now = self.now.saturating_sub(step),
         }
+        let leaps = stamp.saturating_sub(self.latest_stamp) > LONGEST_STEP;
+        self.latest_stamp = self.latest_stamp.max(stamp);
+        leaps
     }
 }

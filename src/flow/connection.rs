@@ -9,6 +9,8 @@ use crate::protocol::{
 };
 
 const URGENT: Oddity = Oddity::reassembly("tcp_urgent");
+const NO_ACK: Oddity = Oddity::reassembly("tcp_data_without_ack");
+const UNDECIDED: Oddity = Oddity::framing("opening_before_restart");
 const MIXED: Oddity = Oddity::framing("protocol_differs_by_direction");
 const UNFINISHED: Oddity = Oddity::framing("unfinished_head");
 
@@ -79,6 +81,8 @@ impl Connection {
         if segment.resets() {
             return Ok(Placed::Apart);
         }
+        // Some take such a segment, and others see a gap.
+        NO_ACK.when(!segment.acknowledges() && !segment.is_syn())?;
         self.decoding.findings.is_irregular |= handshake.is_after_close(segment);
         if self.sides[from].raw_until.is_none() && self.is_named(handshake) {
             self.sides[from].raw_until = Some(self.sides[from].stream.text.end());
@@ -160,18 +164,26 @@ impl Connection {
     }
 
     /// The IDS may see other packets of this connection than the filter does, or may start it afresh.
-    pub fn lose_track(&mut self) {
+    pub fn lose_track(&mut self) -> Result<(), Oddity> {
+        UNDECIDED.when(self.sides.iter().any(Side::is_undecided))?;
         // The IDS may have ended the flow, and taken what there was of a head for all of it.
         if self.has_unfinished_head() {
             self.decoding.findings.passing_oddity = Some(UNFINISHED);
         }
         (self.decoding.findings.is_irregular, self.depth) = (true, None);
         self.sides.iter_mut().for_each(Side::restart_detection);
+        Ok(())
     }
 
     /// Whether fewer than so many bytes wait to be acknowledged.
     pub fn is_acknowledged(&self, but_for: usize) -> bool {
         self.sides.iter().all(|side| side.stream.pending() <= but_for)
+    }
+
+    /// Whether the latest message bears no gap, and none before it did.
+    pub fn has_no_bulk(&self) -> bool {
+        let Findings { obstacle, stretches, .. } = &self.decoding.findings;
+        obstacle.is_some() && stretches.iter().all(|stretch| !stretch.is_divisible)
     }
 
     pub fn has_open_message(&self) -> bool {

@@ -376,6 +376,12 @@ impl Side {
         }
     }
 
+    /// Whether its last bytes may yet turn out to begin a protocol.
+    pub(super) fn is_undecided(&self) -> bool {
+        let is_brief = self.origin == 0 && (1..LONGEST_TELLTALE).contains(&self.classified);
+        self.phase == Phase::Seeking && (self.sought < self.classified || is_brief)
+    }
+
     /// The IDS has timed the connection out, and will detect its protocol anew.
     pub(super) fn restart_detection(&mut self) {
         if !matches!(self.phase, Phase::Decoding(_)) {

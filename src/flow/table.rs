@@ -140,6 +140,11 @@ impl<T> Table<T> {
         }
     }
 
+    /// The flows whose deadlines are no later than this.
+    pub fn due_by(&self, time: Timestamp) -> Vec<Slot> {
+        self.deadlines.range(..=(time, Slot::MAX)).map(|&(_, slot)| slot).collect()
+    }
+
     /// Takes away the earliest deadline if it has come, and returns its flow's slot.
     #[inline]
     pub fn pop_due(&mut self, now: Timestamp) -> Option<Slot> {

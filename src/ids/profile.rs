@@ -40,6 +40,8 @@ pub struct Matching {
     pub negated_pcre_limit: Option<u32>,
     /// After a negated `pcre`, a relative one may not count from the cursor.
     pub negated_pcre_loses_cursor: bool,
+    /// In a rule on `file_data`, `offset` is lessened by a place in some file, even in another flow's.
+    pub offsets_count_from_file: bool,
 }
 
 /// How packets become flows and streams.

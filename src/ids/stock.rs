@@ -36,6 +36,7 @@ impl Profile {
                 tunnels_take_inner_addresses: snort,
                 negated_pcre_limit: snort.then_some(1500),
                 negated_pcre_loses_cursor: snort,
+                offsets_count_from_file: snort,
             },
             flows: Flows {
                 client_has_higher_port: !suricata,

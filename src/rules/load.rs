@@ -6,9 +6,10 @@ use anyhow::{Context, Result, ensure};
 
 use super::files::{Directive, File, Gatherer};
 use super::parse::Parser;
+use super::reconcile::reconcile;
 use super::sets::Variables;
 use super::syntax::{Clues, Lexer, RuleDialect, Statement};
-use super::{Check, Ids, Pcre, Rule, glob};
+use super::{Ids, Rule, glob};
 use crate::ids::{self, Configuration, Format, Profile, Reading, RuleSource};
 use crate::text;
 
@@ -212,42 +213,6 @@ impl<'a> Loader<'a> {
         let malformed = parser.malformed + stray_lines;
         warnings.extend(parser.into_warnings());
         Ok(Loaded { rules, ids, profile, malformed, warnings })
-    }
-}
-
-/// What the rules and the IDS's settings mean for each other.
-fn reconcile(rules: &mut [Rule], profile: &mut Profile, mut promoted: Vec<u32>) {
-    if rules.iter().any(|rule| rule.stores_files) {
-        profile.allow_for_stored_files();
-    }
-    promoted.sort_unstable();
-    for rule in rules {
-        rule.alerts |=
-            [0, rule.sid.unwrap_or(0)].iter().any(|sid| promoted.binary_search(sid).is_ok());
-        for check in rule.sections.iter_mut().flat_map(|section| &mut section.checks) {
-            if let Check::Pcre(pcre @ Pcre { negated: true, .. }) = check {
-                pcre.match_limit = profile.matching.negated_pcre_limit;
-            }
-        }
-        if profile.matching.negated_pcre_loses_cursor {
-            loosen_after_negated_pcre(rule);
-        }
-    }
-}
-
-/// A relative `pcre` that follows a negated one may search from the buffer's start.
-fn loosen_after_negated_pcre(rule: &mut Rule) {
-    for checks in rule.sections.iter_mut().map(|section| &mut section.checks) {
-        for index in (1..checks.len()).rev() {
-            if let [
-                Check::Pcre(Pcre { negated: true, .. }),
-                Check::Pcre(Pcre { relative: true, .. }),
-            ] = checks[index - 1..=index]
-            {
-                checks.insert(index, Check::Unknown);
-                rule.widened.push("a relative pcre after a negated one".into());
-            }
-        }
     }
 }
 

@@ -7,6 +7,7 @@ mod keywords;
 mod load;
 mod options;
 mod parse;
+mod reconcile;
 mod rule;
 mod services;
 mod sets;

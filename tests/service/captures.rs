@@ -152,10 +152,12 @@ fn an_input_that_expands_without_end_costs_bounded_memory() {
     ] {
         let mut file = std::fs::File::create(folder.path("bomb")).unwrap();
         file.write_all(&[packed(&head), packed(body).repeat(100)].concat()).unwrap();
-        // Each input holds over 400 MB, and this limits what the process may allocate.
+        // Each input holds over 400 MB, and this limits what the process may allocate. The
+        // limit also counts addresses that the allocator only reserves, so it reserves few at a time.
         for input in ["bomb", "<(cat bomb)"] {
             folder.run(&format!(
-                "ulimit -d 150000; appreal-filter --rules test.pcre {flags} -r {input}"
+                "ulimit -d 150000; export MIMALLOC_ARENA_RESERVE=32MiB
+                 appreal-filter --rules test.pcre {flags} -r {input}"
             ));
         }
     }

@@ -12,11 +12,16 @@ use crate::protocol::Services;
 
 /// As long as a stock IDS remembers a flow.
 const LEAST_MEMORY_SPAN: Duration = Duration::from_secs(3700);
+/// The IDSs expect an announced connection for 300 s at most.
+const ANNOUNCEMENT_SECONDS: u64 = 1000;
 /// Of so many flows, the one that has been silent longest leaves the table.
 const EVICTION_SAMPLE: usize = 8;
 
 /// Short of memory, a flow that has been silent this long gives back the room that it kept for growing.
 const PAUSE: Duration = Duration::from_secs(1);
+
+/// On a live link, new bytes wait no longer than this to be matched and sent.
+const LONGEST_DELAY: Duration = Duration::from_secs(10);
 
 struct Tracked {
     flow: Flow,
@@ -34,7 +39,7 @@ pub struct Flows {
     untidy: VecDeque<(Timestamp, Slot)>,
     /// Flows that had to leave the table, though the IDS knows something of them.
     evicted: AgingBloomFilter,
-    /// The ends of connections that arrange others, and the services of those.
+    /// The ends of connections that arrange others, by period, and the services of those.
     announcers: AgingBloomFilter,
     announced: Services,
     /// Where the search for a flow to evict goes on.
@@ -98,7 +103,10 @@ impl Flows {
         if flow.is_forwarded() {
             for name in flow.services.iter().filter_map(|service| service.protocol().announces) {
                 self.announced |= Services::named(name);
-                key.addresses.iter().for_each(|host| self.announcers.insert(host, worker.now));
+                let period = arrival.carrier.timestamp().as_secs() / ANNOUNCEMENT_SECONDS;
+                for host in key.addresses {
+                    self.announcers.insert(&(host, period), worker.now);
+                }
             }
         }
         self.settle(slot, worker);
@@ -120,6 +128,14 @@ impl Flows {
                 }
                 _ => self.end(slot, worker),
             }
+        }
+    }
+
+    /// Sends now the evidence that is about to go out, as the IDS is about to time its flows out.
+    #[cold]
+    pub fn hurry(&mut self, worker: &mut Worker<impl Sink>) {
+        for slot in self.table.due_by(worker.now + LONGEST_DELAY) {
+            self.apply(slot, worker, Flow::hurry);
         }
     }
 
@@ -258,9 +274,7 @@ impl Flows {
             }
             self.end(old, worker);
         }
-        let is_announced =
-            key.addresses.iter().any(|host| self.announcers.contains(host, worker.now));
-        let announced = if is_announced { self.announced } else { Services::NONE };
+        let announced = self.announced_for(&key, arrival.carrier.timestamp(), worker.now);
         let mut flow = Flow::new(key, arrival, announced, worker.now, worker.inspector);
         if lives_on {
             flow.assume_all_bits();
@@ -270,6 +284,17 @@ impl Flows {
             flow.carry_out(Err(Reason::Memory.into()), worker);
         }
         self.table.insert(key, Tracked { flow, queued_as: None, untidy_since: None })
+    }
+
+    /// The services that another connection of one of its hosts may have arranged for a new flow.
+    fn announced_for(&mut self, key: &Key, stamp: Timestamp, now: Timestamp) -> Services {
+        let period = stamp.as_secs() / ANNOUNCEMENT_SECONDS;
+        let is_announcer = |host: &_| {
+            let mut near = period.saturating_sub(1)..=period + 1;
+            near.any(|period| self.announcers.contains(&(*host, period), now))
+        };
+        let is_announced = !self.announced.is_empty() && key.addresses.iter().any(is_announcer);
+        if is_announced { self.announced } else { Services::NONE }
     }
 
     fn apply<S: Sink>(

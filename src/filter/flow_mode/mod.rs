@@ -78,7 +78,10 @@ impl FlowFilter {
 
     #[inline]
     pub fn tick(&mut self, stamp: Timestamp, sink: &mut impl Sink) {
-        self.clock.follow(stamp);
+        if self.clock.follow(stamp) && !self.placement.in_order {
+            let (flows, mut worker) = self.parts(sink);
+            flows.hurry(&mut worker);
+        }
         while let Some(datagram) = self.fragments.pop_overdue(self.clock.now()) {
             self.take_reassembled(&datagram, sink);
         }

@@ -95,7 +95,8 @@ impl Body {
             body.is_text |= mentions(&["text", "utf-"]);
             WIDE_TEXT.when(http.narrows_wide_text && mentions(&["utf-16", "utf-32"]))?;
             SCRIPT.when(http.rewrites_scripts && mentions(&["html", "script"]))?;
-            if mentions(&["boundary"]) {
+            // The IDSs take only uploads apart, but Suricata may report a response in parts.
+            if mentions(&["boundary"]) && (!is_response || context.is_watched) {
                 head.only("content-type")?;
                 body.multipart = Some(Box::new(Multipart::new(media_type)?));
             }

@@ -11,6 +11,9 @@ use crate::rules::Buffer;
 const SERVER_NAME: usize = 0;
 const CURVES: usize = 10;
 const POINT_FORMATS: usize = 11;
+const SIGNATURES: usize = 13;
+const PROTOCOLS: usize = 16;
+const VERSIONS: usize = 43;
 
 /// In the JA3 of QUIC, Suricata keeps the reserved values, and gives all such extensions this one.
 const ANY_GREASE: usize = 0xfafa;
@@ -37,22 +40,27 @@ pub fn client(mut hello: Reader, wanted: Buffers, carrier: Carrier) -> Option<Me
     let ciphers = hello.counted(2)?;
     hello.counted(1)?;
     let extensions = extensions(hello)?;
-    let (mut curves, mut formats) = (None, None);
-    for &(kind, mut data) in &extensions {
+    // At a fault in one of these, or at its repetition, an IDS may end the fingerprint early.
+    let (mut name, mut curves, mut formats) = (None, None, None);
+    for &(kind, data) in &extensions {
         match kind {
-            SERVER_NAME if !data.is_empty() => {
-                let mut names = data.counted(2)?;
-                while names.number(1).is_some() {
-                    message.add(Buffer::TlsServerName, names.counted(2)?.0);
+            SERVER_NAME if data.is_empty() => {}
+            SERVER_NAME if name.is_none() => name = Some(host_name(data)?),
+            CURVES if curves.is_none() => curves = Some(list(data, 2, 2)?),
+            POINT_FORMATS if formats.is_none() => formats = Some(list(data, 1, 1)?),
+            SERVER_NAME | CURVES | POINT_FORMATS => return None,
+            SIGNATURES => _ = list(data, 2, 2)?,
+            VERSIONS => _ = list(data, 1, 2)?,
+            PROTOCOLS => {
+                let mut names = list(data, 2, 1)?;
+                while !names.is_empty() {
+                    names.counted(1)?;
                 }
             }
-            // What an IDS makes of a second such list is its own affair.
-            CURVES if curves.is_none() => curves = Some(data.counted(2)?),
-            POINT_FORMATS if formats.is_none() => formats = Some(data.counted(1)?),
-            CURVES | POINT_FORMATS => return None,
             _ => {}
         }
     }
+    name.into_iter().for_each(|name| message.add(Buffer::TlsServerName, name));
     for &keeps_grease in carrier.spellings() {
         let mut text = Fingerprint::new(version, keeps_grease);
         text.list(ciphers.numbers(2));
@@ -78,6 +86,18 @@ pub fn server(mut hello: Reader, wanted: Buffers, carrier: Carrier) -> Option<Me
         }
     }
     Some(message)
+}
+
+/// A list that fills its extension, by the size of its length and of each item.
+fn list(mut data: Reader, length_size: usize, item_size: usize) -> Option<Reader> {
+    data.counted(length_size).filter(|items| data.is_empty() && items.0.len() % item_size == 0)
+}
+
+/// The one name of the one kind that the standard knows.
+fn host_name(data: Reader<'_>) -> Option<&[u8]> {
+    let mut names = list(data, 2, 1)?;
+    names.number(1).filter(|&kind| kind == 0)?;
+    Some(list(names, 2, 1)?.0).filter(|name| (1..=255).contains(&name.len()))
 }
 
 /// Reads the version, and steps over the random bytes and the session's id.

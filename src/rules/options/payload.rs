@@ -314,7 +314,10 @@ impl Payload {
             };
             let is_filled =
                 |number: u8| variables.get(number as usize).is_some_and(|it| it.1 == place);
-            if !variables_of(&check).all(is_filled) {
+            // Suricata extracts from the buffer as it was before its transforms, if no check came first.
+            let is_astray = matches!(check, Check::ByteExtract(_))
+                && !places[place].target.transforms.is_empty();
+            if is_astray || !variables_of(&check).all(is_filled) {
                 if let Check::ByteExtract(extract) = check {
                     variables[extract.variable as usize].1 = NOWHERE;
                 }

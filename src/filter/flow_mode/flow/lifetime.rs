@@ -108,7 +108,8 @@ impl Flow {
         let flows = &reading.profile.flows;
         let has_timed_out = silence > self.timeout(&flows.longest_timeouts);
         // After a reset Snort keeps what it knew of the old connection, so that one stays.
-        is_reopened && (self.handshake.is_finished() || has_timed_out)
+        is_reopened && self.handshake.is_finished()
+            || has_timed_out && arrival.segment.is_some_and(|segment| segment.opens())
             || matches!(self.state, State::Encrypted { .. })
                 && silence > self.timeout(&flows.shortest_timeouts)
             || has_timed_out && self.bytes > SHORT_FLOW && !self.is_forwarded()
@@ -116,7 +117,7 @@ impl Flow {
 
     /// Whether the IDS may go on with what it knows of this flow, though the filter ends it now.
     pub fn may_live_on(&self, arrival: &Arrival) -> bool {
-        !self.is_blank() && !arrival.segment.is_some_and(|segment| segment.opens())
+        !self.is_blank() && !arrival.segment.is_some_and(|it| self.handshake.is_reopened_by(&it))
     }
 
     /// When the flow is over, if nothing more comes.
@@ -174,6 +175,16 @@ impl Flow {
         Ok(())
     }
 
+    /// Matches and sends at once what would have waited for a moment.
+    pub fn hurry(&mut self, worker: &mut Worker<impl Sink>) -> Result<(), Why> {
+        if self.times.unscanned_since.is_some()
+            && let Some(why) = self.scan_all(worker)?
+        {
+            self.send_evidence(why, worker)?;
+        }
+        if self.times.awaited_since.is_some() { self.catch_up(true, worker) } else { Ok(()) }
+    }
+
     /// The last look at a flow that is over.
     pub fn end(&mut self, worker: &mut Worker<impl Sink>) -> Result<(), Why> {
         if self.is_forwarded() {
@@ -214,7 +225,8 @@ impl Flow {
             silence > self.timeout(&worker.inspector.reading().profile.flows.shortest_timeouts);
         if has_lapsed || arrival.path != self.path && !self.thinning.has_two_paths {
             self.thinning.has_two_paths |= arrival.path != self.path;
-            self.lose_track(arrival);
+            let verdict = self.lose_track(arrival);
+            self.carry_out(verdict, worker);
         }
         arrival
             .segment
@@ -249,18 +261,18 @@ impl Flow {
 
     /// The IDS may have started the flow afresh, or may keep a second one for this packet.
     #[cold]
-    fn lose_track(&mut self, arrival: &Arrival) {
+    fn lose_track(&mut self, arrival: &Arrival) -> Result<(), Why> {
         if arrival.segment.is_some() {
             self.handshake.forget_client();
         }
         self.datagrams.restart_detection();
-        self.connection.iter_mut().for_each(|connection| connection.lose_track());
         if self.thinning.has_begun() {
             self.has_sent = [false; 2];
         }
         if matches!(self.state, State::Encrypted { .. }) {
             self.state = State::Inspecting;
         }
+        Ok(self.connection.iter_mut().try_for_each(|connection| connection.lose_track())?)
     }
 
     #[inline]

@@ -16,6 +16,7 @@ const NO_STRETCH: Oddity = Oddity::not_thinned("no_bulk");
 /// A flow is short up to this size. If it raises an alert, the analyst gets all of it.
 pub const SHORT_FLOW: u64 = 256 << 10;
 /// A flow whose skeleton would be large is held whole up to this size, in case it ends clean.
+/// One that would be all skeleton is held up to half of `hold_per_flow`.
 const HELD_WHOLE: u64 = 1 << 20;
 /// A long flow is scanned and thinned in steps of at least this size.
 pub const STEP: usize = 32 << 10;
@@ -79,8 +80,9 @@ impl Flow {
 
     /// Heads, and bodies that bear no gap, make the skeleton of a decoded protocol large.
     fn is_better_held(&self, most: usize, inspector: &Inspector) -> bool {
-        self.bytes <= HELD_WHOLE.min(most as u64 / 2)
-            && self.connection.is_some()
+        let is_small = |it: &Connection| self.bytes <= HELD_WHOLE || it.has_no_bulk();
+        self.bytes <= most as u64 / 2
+            && self.connection.as_deref().is_some_and(is_small)
             && !self.backlog.is_known_to_ids()
             && !self.services.without(inspector.reading().raw).is_empty()
     }

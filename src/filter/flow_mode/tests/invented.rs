@@ -73,6 +73,15 @@ fn suricata_may_test_a_negation_without_its_transform() {
 }
 
 #[test]
+fn snort_may_count_an_offset_from_another_place_in_a_file() {
+    let tcp = Tcp::to(80).up(get("/")).down(response("word&more"));
+    assert_forwarded(Ids::Snort, r#"file_data; content:"word", offset 3, depth 4;"#, &tcp);
+    assert_forwarded(Ids::Snort, r#"file_data; content:"word"; content:!"&", offset 4;"#, &tcp);
+    let later = rule("tcp", r#"file_data; content:"more", offset 1, depth 4;"#);
+    assert_eq!(verdict_under(Ids::Snort, &later, &tcp.packets), None);
+}
+
+#[test]
 fn a_reset_may_end_a_head() {
     let tcp = Tcp::to(80).up("GET /ab").flagged(1, 0x04, b"").up("c HTTP/1.1\r\n\r\n");
     assert_forwarded(Ids::Suricata, "http.uri; bsize:3;", &tcp);
@@ -120,4 +129,36 @@ fn snort_may_begin_a_reassembled_echos_payload_elsewhere() {
     assert_eq!(verdict_under(Ids::Snort, &rule, std::slice::from_ref(&echo)), None);
     let fragments = samples::fragments(&echo, 24);
     assert_eq!(verdict_under(Ids::Snort, &rule, &fragments), Some(Reason::Fragment));
+}
+
+#[test]
+fn suricata_extracts_from_a_buffer_before_its_transform() {
+    let options =
+        r#"http.uri; dotprefix; byte_extract:1,4,size; content:"/a"; distance:0; within:9;"#;
+    assert_forwarded(Ids::Suricata, options, &Tcp::to(80).up(get("/a-path")));
+}
+
+#[test]
+fn data_without_an_acknowledgement_may_be_a_gap_to_the_ids() {
+    let tcp = Tcp::to(80).flagged(0, 0x08, get("/a").as_bytes()).down(response("word"));
+    assert_forwarded(Ids::Suricata, r#"http.uri; content:!"/a";"#, &tcp);
+}
+
+#[test]
+fn a_protocol_may_begin_before_a_silence_and_go_on_after_it() {
+    let hello = client_hello("bad.test", 1);
+    let tcp = Tcp::to(443).up(&hello[..3]).up(&hello[3..]);
+    let mut probe = Probe::new(stock(Ids::Suricata), true);
+    probe.send(&tcp.packets[..4]);
+    probe.now += Duration::from_secs(200);
+    probe.send(&tcp.packets[4..]);
+    assert_eq!(probe.output.0.len(), tcp.packets.len());
+}
+
+#[test]
+fn a_faulty_server_name_may_end_the_fingerprint_early() {
+    let mut hello = client_hello("good.test", 2);
+    let name = memchr::memmem::find(&hello, b"good.test").unwrap();
+    hello[name - 3] = 1;
+    assert_eq!(oddity_of(stock(Ids::Suricata), &Tcp::to(443).up(hello).packets), Some("tls_hello"));
 }

@@ -16,6 +16,17 @@ fn live_flows_are_judged_in_good_time() {
 }
 
 #[test]
+fn evidence_goes_out_before_a_leap_of_the_clock_makes_the_ids_forget_its_flow() {
+    let mut probe = Probe::new(stock(Ids::Snort), false);
+    let tcp = Tcp::to(9000).up("attack-word").flagged(1, 0x10, b"");
+    let later = [samples::udp([1, 2], b"datagram-attack")];
+    probe.send(&tcp.packets);
+    probe.now += Duration::from_secs(7200);
+    probe.send(&later);
+    assert!(probe.frames().eq(tcp.packets.iter().chain(&later)));
+}
+
+#[test]
 fn a_match_may_span_a_swap_and_a_reload_forwards() {
     let tcp = Tcp::to(9000).up("attack").up("-word");
     let relearned = Learner::new(Model::prior()).reduce(stock(Ids::Snort).ruleset(), 2).matchers;

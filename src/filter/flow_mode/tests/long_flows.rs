@@ -231,3 +231,10 @@ fn short_of_memory_finished_flows_go_first_and_cost_nothing() {
 fn a_clean_download_of_middling_size_is_dropped_whole() {
     assert_eq!(download(&vec![b'.'; MEGABYTE / 2]).verdict(Ids::Suricata), None);
 }
+
+#[test]
+fn a_clean_download_that_bears_no_gap_is_held_for_longer() {
+    let head = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n200000\r\n";
+    let response = [head.as_bytes(), &vec![b'.'; 2 * MEGABYTE], b"\r\n0\r\n\r\n"].concat();
+    assert_eq!(stream(Tcp::to(80).up(get("/")), &response).verdict(Ids::Suricata), None);
+}

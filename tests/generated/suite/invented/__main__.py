@@ -135,12 +135,14 @@ class Trial:
         )
         suspects = thinned & before.keys()
         left = [record for record in frames_in(output) if owner_at[record[:8]] in suspects]
-        after = {}
+        lost = suspects
         if left:
             output.write_bytes(output.read_bytes()[:24] + b"".join(left))
-            own = write_rules(rules, (case for case in batch if case.number in suspects))
-            after = self.alerts(own, output)
-        lost = {number for number in suspects if before[number] - after.get(number, set())}
+            own = (case for case in batch if case.number in suspects)
+            # Their own rules load faster. But one rule can change what another matches.
+            for chosen in (own, batch):
+                after = self.alerts(write_rules(rules, chosen), output) if lost else {}
+                lost = {number for number in lost if before[number] - after.get(number, set())}
         return [case for case in batch if case.number in lost]
 
     def keep(self, case: Case, folder: Path) -> None:
