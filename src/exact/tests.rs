@@ -102,8 +102,10 @@ fn whatever_holds_on_some_piece_holds_on_the_stream() {
         let options: String =
             (0..rng.usize(1..5)).map(|_| OPTIONS[rng.usize(..OPTIONS.len())]).collect();
         let (checks, widened) = load(&options);
-        // This one only adds a check, so all of the options are still there to test.
-        assert!(widened.iter().all(|it| it == "a relative pcre after a negated one"), "{options}");
+        // These only add a check, so all of the options are still there to test.
+        let added =
+            ["a relative pcre after a negated one", "relative match from an uncertain place"];
+        assert!(widened.iter().all(|it| added.contains(&&**it)), "{options}");
         for _ in 0..20 {
             let bytes: Vec<u8> = (0..rng.usize(1..14)).map(|_| b"aab1\n"[rng.usize(..5)]).collect();
             let cuts: Vec<u32> = (1..bytes.len() as u32).filter(|_| rng.u8(..4) == 0).collect();

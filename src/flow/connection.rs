@@ -1,7 +1,7 @@
 //! A TCP connection: two streams, and what the IDS makes of them.
 
 use super::decoding::{Decoding, Phase, Sender, Side};
-use super::handshake::{Handshake, Segment};
+use super::handshake::{Handshake, Segment, is_after};
 use super::stream::{Placed, Stream};
 use crate::protocol::{
     BODY_LOOKBACK, Detection, Findings, Kind, Oddity, OpenedStream, Reading, SEAM_BYTES, Services,
@@ -70,6 +70,8 @@ impl Connection {
             let peer = &mut self.sides[1 - from];
             let flush = (peer.phase == Phase::Seeking).then_some(reading.profile.flows.flush);
             peer.stream.acknowledge(segment.acknowledgement, flush);
+            let window = handshake.header_of(segment).window;
+            peer.window_edge = Some(segment.acknowledgement.wrapping_add(window));
         }
         // An IDS that obeys the reset takes what there is of a head for all of it.
         UNFINISHED.when(segment.resets() && self.has_unfinished_head())?;
@@ -92,7 +94,9 @@ impl Connection {
         while self.sides[from].stream.is_hole_behind(BYTES_AFTER_HOLE) {
             self.skip_hole(from, handshake, reading)?;
         }
-        Ok(placed)
+        // The IDS matches a segment beyond the window by itself, wherever it has stopped in the stream.
+        let is_beyond = |edge| handshake.is_complete() && is_after(segment.end(), edge);
+        Ok(if self.sides[from].window_edge.is_some_and(is_beyond) { Placed::Apart } else { placed })
     }
 
     /// Whether the IDS has given the connection the one service that the filter has found.

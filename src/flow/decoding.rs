@@ -41,6 +41,8 @@ pub struct Side {
     pub(super) raw_from: u64,
     /// From here on the IDS knows the service, and so matches no raw packets.
     pub(super) raw_until: Option<u64>,
+    /// The sequence number up to which the other end has last let it send.
+    pub(super) window_edge: Option<u32>,
     /// Those that are yet to be inspected, or to be completed.
     pub messages: Vec<Message>,
     /// The bodies end to end, which is how Snort follows a rule from one into the next.
@@ -213,7 +215,8 @@ impl Decoding {
 
         self.services |= service;
         reading.admit(self.services)?;
-        self.findings.is_irregular |= side.sought > 0;
+        // An IDS that has the port down for another protocol does not follow this one.
+        self.findings.is_irregular |= side.sought > 0 || !self.bound.without(service).is_empty();
         self.decoder(service).begin(sender.from);
         side.messages.iter_mut().for_each(|message| message.is_complete = true);
         (side.phase, side.read) = (Phase::Decoding(service), side.sought);

@@ -44,7 +44,7 @@ pub enum Placed {
     InOrder,
     /// It is empty, or waits behind a hole.
     Nowhere,
-    /// A keep-alive or a repetition, which an IDS matches as a packet by itself.
+    /// A keep-alive, a repetition or a stray, which an IDS matches as a packet by itself.
     Apart,
 }
 

@@ -13,7 +13,7 @@ mod snort;
 mod stock;
 mod suricata;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod trial;
 
 pub use arguments::Words;

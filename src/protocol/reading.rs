@@ -172,6 +172,7 @@ impl Reading {
         bindings
             .filter(|it| it.on_tcp && ports.iter().any(|port| it.ports.contains(port)))
             .map(|binding| Services::rows_named(&binding.service))
+            .map(|rows| if rows.is_empty() { Services::OTHER } else { rows })
             .collect()
     }
 

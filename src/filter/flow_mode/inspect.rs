@@ -66,17 +66,32 @@ impl Inspector {
         &self.rules.reading
     }
 
-    /// Matches a tunnel's own packet, a fragment, or an ICMP error as a part of the flow that it quotes.
+    /// The rules for any IP packet see a fragment's bytes. Suricata's for its protocol see it as empty.
+    pub fn may_match_fragment(&mut self, fragment: &Datagram) -> bool {
+        let (key, from) = Key::of(fragment);
+        let of_any = Key { protocol: Traffic::FRAGMENT, ..key };
+        self.lone_packet(of_any, from, fragment) != Ok(None)
+            || self.lone_packet(key, from, &Datagram { payload: &[], ..*fragment }) != Ok(None)
+    }
+
+    /// Matches a tunnel's own packet, or an ICMP error as a part of the flow that it quotes.
     ///
     /// Returns why to forward that flow, and why to forward the packet alone.
     pub fn without_flow(&mut self, datagram: &Datagram) -> Result<Option<Why>, Why> {
-        let (mut key, from) = Key::of(datagram);
-        let mut services = Services::NONE;
-        match datagram.transport {
-            Transport::Udp { ports } => services = self.reading().of_udp_ports(&ports),
-            Transport::Fragment(_) => key.protocol = Traffic::FRAGMENT,
-            _ => {}
-        }
+        let (key, from) = Key::of(datagram);
+        self.lone_packet(key, from, datagram)
+    }
+
+    fn lone_packet(
+        &mut self,
+        key: Key,
+        from: usize,
+        datagram: &Datagram,
+    ) -> Result<Option<Why>, Why> {
+        let services = match datagram.transport {
+            Transport::Udp { ports } => self.reading().of_udp_ports(&ports),
+            _ => Services::NONE,
+        };
         let is_listed = self.router.is_listed(key.addresses);
         let route_key =
             RouteKey { toward: None, services, is_named: false, only_kind: None, is_listed };

@@ -216,8 +216,7 @@ impl FlowFilter {
         doubt: Option<Why>,
         sink: &mut impl Sink,
     ) {
-        let mut is_doubtful =
-            doubt.is_some() || !matches!(self.inspector.without_flow(datagram), Ok(None));
+        let mut is_doubtful = doubt.is_some() || self.inspector.may_match_fragment(datagram);
         let mut frames = carrier.frames();
         // A tunnel's first fragment goes to the worker of the flow inside, and its others by their own addresses.
         if self.placement.sharded {

@@ -124,12 +124,15 @@ impl<'a> Chooser<'a> {
         if self.ruleset.flow.is_none() {
             return Some((0, 0.0));
         }
+        let has_early = patterns.iter().any(|pattern| !pattern.may_be_late);
         type Sort = fn(&RulePattern) -> bool;
         let rarest = |is_wanted: Sort| {
             let observed = |pattern| {
                 lessons.get(Member { rule, pattern }).map_or(0.0, |lesson| lesson.accepted)
             };
-            let fitting = (0..).zip(patterns).filter(|(_, pattern)| is_wanted(pattern));
+            let fitting = (0..)
+                .zip(patterns)
+                .filter(|(_, pattern)| is_wanted(pattern) && !(pattern.may_be_late && has_early));
             fitting
                 .map(|(index, pattern)| (index, self.chance(rule, pattern).max(observed(index))))
                 .min_by(|a, b| a.1.total_cmp(&b.1))

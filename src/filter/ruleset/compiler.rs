@@ -141,7 +141,7 @@ impl Compiler {
         reached & Services::such_that(is_filled_by)
     }
 
-    /// Any one of them can be the rule's fast pattern.
+    /// The rule needs each of them, so one can be its fast pattern.
     fn patterns_of(&self, rule: &Rule, kinds: &[Kind]) -> Vec<RulePattern> {
         let has_effect = rule.alerts || rule.counts_across_flows || !rule.sets_bits.is_empty();
         // Flags that data segments do not have are a cheaper test than any pattern.
@@ -159,19 +159,14 @@ impl Compiler {
         let sections =
             rule.sections.iter().filter(|it| (it.buffer == Buffer::Payload) == kinds.is_empty());
         let is_followed = self.reading.profile.matching.raw_rules_see_bodies;
-        let in_first_piece = sections.clone().flat_map(|section| {
-            let is_sure = move |&index: &usize| {
-                !is_followed || continuation::is_in_first_piece(rule, section, index)
-            };
-            let checks = (0..section.checks.len()).filter(is_sure);
-            checks.flat_map(move |index| RulePattern::of_check(section, index, may_anchor(section)))
-        });
-        match Vec::from_iter(in_first_piece.flatten()) {
-            none if none.is_empty() => {
-                sections.flat_map(|it| RulePattern::all_of(it, may_anchor(it))).collect()
-            }
-            patterns => patterns,
-        }
+        let of_section = |section| {
+            RulePattern::all_of(section, may_anchor(section)).map(move |(index, pattern)| {
+                let may_be_late =
+                    is_followed && !continuation::is_in_first_piece(rule, section, index);
+                RulePattern { may_be_late, ..pattern }
+            })
+        };
+        sections.flat_map(of_section).collect()
     }
 
     /// A widened rule for a protocol without a row may need the IDS's decoder, which a gap would stop.

@@ -43,7 +43,11 @@ pub fn parse(path: &Path, bytes: &[u8]) -> Result<Vec<Entry>> {
 
 /// A rule's longest option, looked for anywhere in a payload.
 pub fn of_rule(rule: &Rule) -> Entry {
-    let patterns = rule.sections.iter().flat_map(|section| RulePattern::all_of(section, false));
+    let patterns = rule
+        .sections
+        .iter()
+        .flat_map(|section| RulePattern::all_of(section, false))
+        .map(|(_, pattern)| pattern);
     let longest = patterns
         .max_by_key(|pattern| pattern.states)
         .map(|pattern| RulePattern { buffer: Buffer::Payload, ..pattern });

@@ -18,6 +18,8 @@ pub struct RulePattern {
     pub shape: Shape,
     /// Without those that all tentacles share.
     pub states: usize,
+    /// The IDS may find it long after it has begun the rule, which makes it a poor fast pattern.
+    pub may_be_late: bool,
 }
 
 pub enum Shape {
@@ -51,12 +53,18 @@ impl RulePattern {
             buffer: Buffer::Payload,
             states: own_states(&nfa),
             shape: Shape::Automaton(Box::new(nfa)),
+            may_be_late: false,
         }
     }
 
     pub fn literal(buffer: Buffer, bytes: &[u8], nocase: bool, place: Option<Place>) -> Self {
         let states = bytes.len().saturating_sub(1);
-        Self { buffer, shape: Shape::Literal { bytes: bytes.into(), nocase, place }, states }
+        Self {
+            buffer,
+            shape: Shape::Literal { bytes: bytes.into(), nocase, place },
+            states,
+            may_be_late: false,
+        }
     }
 
     /// The pattern, and why its NFA accepts more than the expression does.
@@ -77,13 +85,14 @@ impl RulePattern {
             buffer,
             shape: Shape::Expression(Box::new(expression)),
             states: own_states(&compiled.nfa),
+            may_be_late: false,
         };
         Some((pattern, compiled.widened))
     }
 
     /// What must be found in the buffer, as it is before any transform, for the section's check at
     /// this index to hold.
-    pub fn of_check(section: &Section, index: usize, may_anchor: bool) -> [Option<Self>; 2] {
+    fn of_check(section: &Section, index: usize, may_anchor: bool) -> [Option<Self>; 2] {
         let is_plain = section.transforms.is_empty();
         let dots = section.transforms.iter().filter(|&&it| it == Transform::DotPrefix).count();
         match &section.checks[index] {
@@ -112,10 +121,14 @@ impl RulePattern {
         }
     }
 
-    /// The same for all of its checks.
-    pub fn all_of(section: &Section, may_anchor: bool) -> impl Iterator<Item = Self> {
-        let of_check = move |index| Self::of_check(section, index, may_anchor);
-        (0..section.checks.len()).flat_map(of_check).flatten()
+    /// The same for all of its checks, each pattern with the index of its own.
+    pub fn all_of(section: &Section, may_anchor: bool) -> impl Iterator<Item = (usize, Self)> {
+        (0..section.checks.len()).flat_map(move |index| {
+            Self::of_check(section, index, may_anchor)
+                .into_iter()
+                .flatten()
+                .map(move |it| (index, it))
+        })
     }
 
     pub fn entry(&self) -> Entry {

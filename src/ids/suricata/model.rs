@@ -157,7 +157,10 @@ fn bindings(settings: &Settings, profile: &mut Profile) {
         let usual = USUAL_PORTS.iter().find(|it| it.0 == service).map_or(&[][..], |it| it.1);
         let (on_tcp, on_udp) = (transport != "udp", transport != "tcp");
         let bind = |ports| Binding { service: service.into(), on_tcp, on_udp, ports };
-        profile.services.bindings.extend(ports_beyond(settings, text, usual).into_iter().map(bind));
+        // A probe for port 0 is tried on every port.
+        let widen = |it: RangeInclusive<u16>| if it.contains(&0) { ports::ALL } else { it };
+        let beyond = ports_beyond(settings, text, usual).into_iter();
+        profile.services.bindings.extend(beyond.map(widen).map(bind));
     }
 }
 

@@ -1,5 +1,5 @@
 mod installed;
-mod snort;
+pub mod snort;
 mod suricata;
 
 use std::fs;

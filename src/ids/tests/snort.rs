@@ -1,13 +1,13 @@
 use super::*;
 use crate::ids::snort::stock_wizard;
 
-/// A small configuration with the inspectors that the profile depends on, and then these lines.
 fn snort(lines: &str) -> Profile {
     with_arguments(lines, "")
 }
 
-fn with_arguments(lines: &str, arguments: &str) -> Profile {
-    let main = format!(
+/// A small configuration with the inspectors that the profile depends on, and then these lines.
+pub fn small_snort_lua(lines: &str) -> String {
+    format!(
         "stream = {{ }} stream_tcp = {{ }} http_inspect = {{ }} ssl = {{ }} ssh = {{ }}
         wizard = {}
         binder = {{
@@ -20,7 +20,11 @@ fn with_arguments(lines: &str, arguments: &str) -> Profile {
         {lines}
         if ( tweaks ~= nil ) then include(tweaks .. '.lua') end",
         stock_wizard()
-    );
+    )
+}
+
+fn with_arguments(lines: &str, arguments: &str) -> Profile {
+    let main = small_snort_lua(lines);
     profile_of(
         &[("snort.lua", &main), ("shallow.lua", "http_inspect.request_depth = 300")],
         arguments,

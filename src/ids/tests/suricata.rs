@@ -71,6 +71,8 @@ fn detection_ports_become_bindings() {
         |key: &str| suricata(&format!("app-layer.protocols.{key}: 53, 5300")).services.bindings;
     assert_eq!(bindings("dns.tcp.detection-ports.dp"), [dns(false)]);
     assert_eq!(bindings("dns.detection-ports.dp"), [dns(true)]);
+    let on_port_0 = suricata("app-layer.protocols.dns.tcp.detection-ports.dp: 0");
+    assert_eq!(on_port_0.services.bindings[0].ports, 0..=u16::MAX);
 }
 
 #[test]

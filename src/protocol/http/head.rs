@@ -48,6 +48,8 @@ pub struct Head<'a> {
     name_lengths: u64,
     pub has_repeats: bool,
     pub is_version_1_1: bool,
+    /// It came in several segments, so an IDS may have matched a part of it.
+    pub is_split: bool,
 }
 
 fn length_bit(name: &str) -> u64 {
@@ -71,6 +73,8 @@ impl<'a> Head<'a> {
             (status, FirstLine::Request { method, target }, &*parsed.headers, parsed.version)
         };
         SYNTAX.when(status != Ok(Status::Complete(bytes.len())))?;
+        // Suricata takes a line feed and a return for one line end.
+        SYNTAX.when(bytes.ends_with(b"\n\r\n") && !bytes.ends_with(b"\r\n\r\n"))?;
 
         let (mut name_lengths, mut has_repeats) = (0, false);
         for (index, Header { name, .. }) in headers.iter().enumerate() {
@@ -91,6 +95,7 @@ impl<'a> Head<'a> {
             name_lengths,
             has_repeats,
             is_version_1_1,
+            is_split: false,
         })
     }
 

@@ -54,6 +54,8 @@ struct Http {
     answered: Option<Range<u64>>,
     /// A tunnel or an upgrade was agreed, so both directions go on in another protocol.
     switch: Option<Progress>,
+    /// The header lines of the interim responses to the request at hand.
+    interim_lines: Vec<u8>,
 }
 
 #[derive(Default)]
@@ -117,10 +119,11 @@ impl Decoder for Http {
                         .back()
                         .is_some_and(|it| matches!(it.method, Method::Connect(_)));
                 EARLY_DATA.when(awaits_tunnel && !input.rest.is_empty())?;
+                let is_split = end.searched > 0;
                 let length = end.head_length(input.rest)?;
                 context.findings.is_in_head[from] = end.searched > 0;
                 let Some(length) = length else { return Ok(Progress::GoesOn) };
-                self.begin_message(length, input, context)?;
+                self.begin_message(length, is_split, input, context)?;
             }
             input.cut();
         }
@@ -138,6 +141,7 @@ impl Decoder for Http {
     fn footprint(&self) -> usize {
         let bodies = self.ends.iter().filter_map(|end| end.body.as_ref());
         size_of::<Self>()
+            + self.interim_lines.capacity()
             + size_of::<Asked>() * self.unanswered.capacity()
             + bodies.map(Body::footprint).sum::<usize>()
     }
@@ -147,13 +151,15 @@ impl Http {
     fn begin_message(
         &mut self,
         length: usize,
+        is_split: bool,
         input: &mut Input,
         context: &mut Context,
     ) -> Result<(), Oddity> {
         let (from, position) = (context.from, input.position);
         let bytes = input.take(length);
         let mut room = head::room();
-        let head = Head::parse(bytes, &mut room)?;
+        let mut head = Head::parse(bytes, &mut room)?;
+        head.is_split = is_split;
         if context.is_watched {
             events::check(&head, bytes, &self.unanswered, context)?;
         }
@@ -167,7 +173,11 @@ impl Http {
                 (message, head.framing()?.unwrap_or(Framing::Length(0)))
             }
             FirstLine::Response { code } => {
-                (views::response(&head, context)?, self.answer(code, &head, context)?)
+                let mut message = views::response(&head, context)?;
+                if context.profile.http.rebuilds_headers && message.wants(Buffer::HttpRawHeaders) {
+                    self.add_interim_lines(&head, &mut message)?;
+                }
+                (message, self.answer(code, &head, context)?)
             }
         };
         if context.profile.matching.raw_rules_see_bodies {
@@ -191,6 +201,18 @@ impl Http {
         end.body = Some(Body::new(framing, &head, &message, context)?);
         context.messages.push(message);
         Ok(())
+    }
+
+    /// Suricata's raw headers of a response begin with those of the interim ones before it.
+    fn add_interim_lines(&mut self, head: &Head, message: &mut Message) -> Result<(), Oddity> {
+        if message.is_interim || !self.interim_lines.is_empty() {
+            self.interim_lines.extend_from_slice(head.lines);
+            message.add(Buffer::HttpRawHeaders, &self.interim_lines);
+        }
+        if !message.is_interim {
+            self.interim_lines = Vec::new();
+        }
+        LONG_HEAD.when(self.interim_lines.len() > LONGEST_HEAD)
     }
 
     fn ask(&mut self, method: &[u8], target: &[u8], position: u64) -> Result<(), Oddity> {

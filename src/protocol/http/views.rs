@@ -181,8 +181,11 @@ impl<'a> Head<'a> {
             return;
         }
         if context.profile.http.rebuilds_headers {
-            message
-                .write_field(buffer, field, |view| normalize::join(self.values(name), b", ", view));
+            let all = if self.has_repeats { self.values(name).count() } else { 1 };
+            for count in if self.is_split { 1 } else { all }..=all {
+                let values = self.values(name).take(count);
+                message.write_field(buffer, field, |view| normalize::join(values, b", ", view));
+            }
         }
         if context.profile.http.unescapes_headers {
             message

@@ -54,6 +54,19 @@ impl Draft {
         Some(())
     }
 
+    pub fn is_relative(&self) -> bool {
+        self.distance.or(self.within).is_some()
+    }
+
+    /// Whether a prefilter that ignores case and place tells all that there is to know of it.
+    pub fn is_settled_by_prefilter(&self) -> bool {
+        let is_zero = |value: Option<Value>| value.is_none_or(|it| it == Value::Number(0));
+        (self.nocase || !self.bytes.iter().any(u8::is_ascii_alphabetic))
+            && !(self.negated || self.is_relative())
+            && is_zero(self.offset)
+            && is_zero(self.depth)
+    }
+
     /// The check, and why it is wider than the IDS's, if it is.
     pub fn finish(mut self, dialect: RuleDialect) -> (Check, Option<&'static str>) {
         if self.bytes.is_empty() {
@@ -65,7 +78,7 @@ impl Draft {
             self.bytes = self.bytes.iter().flat_map(wide).collect();
         }
         let length = self.bytes.len() as i64;
-        let relative = self.distance.or(self.within).is_some();
+        let relative = self.is_relative();
         let (skip, span) =
             if relative { (self.distance, self.within) } else { (self.offset, self.depth) };
         let mut content = Content {

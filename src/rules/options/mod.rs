@@ -76,10 +76,12 @@ pub fn apply(text: &RuleText<'_>, dialect: RuleDialect, rule: &mut Rule) -> Mean
         unreadable: Vec::new(),
     };
     for option in &text.options {
+        let skippable = reader.payload.skippable_content();
         if reader.option(option).is_none() {
             let value = excerpt(option.value);
             reader.unreadable.push(format!("`{}:{value}` is not understood", option.name));
         }
+        skippable.into_iter().for_each(|index| reader.payload.doubt_cursor_after(index));
     }
     // Suricata 7 lets these overrule `flow:to_server`.
     let is_on_response =
@@ -297,14 +299,19 @@ impl Reader<'_> {
             }
         }
         let only_payload = rule.sections.iter().all(|section| section.buffer == Buffer::Payload);
-        rule.packets_only &= only_payload;
+        // Suricata matches a rule on the stream once it waits for a bit that a decoded message sets.
+        let may_be_stateful = self.dialect == RuleDialect::Suricata
+            && rule.header.transport != Transport::Udp
+            && !(rule.needs_bits.is_empty() || rule.sections.is_empty());
+        let is_on_packets = only_payload && !may_be_stateful;
+        rule.packets_only &= is_on_packets;
         if let Some(size) = self.payload_size {
             // Snort also tests the size of a piece of reassembled stream, which is never empty.
             let sees_stream = self.dialect != RuleDialect::Suricata
                 && matches!(rule.header.transport, Transport::Tcp | Transport::Any)
                 && !rule.packets_only
                 && size != Interval::only(0);
-            if !only_payload || sees_stream && size.contains(0) && rule.sections.is_empty() {
+            if !is_on_packets || sees_stream && size.contains(0) && rule.sections.is_empty() {
                 rule.widen("dsize");
             } else if sees_stream {
                 payload::require_length(&mut rule.sections, Buffer::Payload, size);

@@ -274,6 +274,26 @@ impl Payload {
         self.items.push(Item { place, step: Step::LoseCursor });
     }
 
+    /// The index of the last item, if Snort 3 may leave that content to its prefilter.
+    pub fn skippable_content(&self) -> Option<usize> {
+        let is_skippable =
+            matches!(&self.items.last()?.step, Step::Content(it) if it.is_settled_by_prefilter());
+        (is_skippable && self.dialect == RuleDialect::Snort3).then(|| self.items.len() - 1)
+    }
+
+    /// Such a content moves the cursor for sure only if the very next option is relative.
+    pub fn doubt_cursor_after(&mut self, index: usize) {
+        let is_needed = self.items.get(index + 1).is_some_and(|next| match &next.step {
+            Step::Content(draft) => draft.is_relative(),
+            Step::Check(check) => check.is_relative(),
+            Step::LoseCursor => false,
+        });
+        if !is_needed {
+            let place = self.items[index].place;
+            self.items.insert(index + 1, Item { place, step: Step::LoseCursor });
+        }
+    }
+
     pub fn has_sticky_buffer(&self) -> bool {
         self.places[self.current()].target.buffer != Buffer::Payload
     }

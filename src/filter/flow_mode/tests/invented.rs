@@ -162,3 +162,67 @@ fn a_faulty_server_name_may_end_the_fingerprint_early() {
     hello[name - 3] = 1;
     assert_eq!(oddity_of(stock(Ids::Suricata), &Tcp::to(443).up(hello).packets), Some("tls_hello"));
 }
+
+#[test]
+fn suricatas_raw_headers_begin_with_those_of_an_interim_response() {
+    let tcp = Tcp::to(80).up(get("/")).down("HTTP/1.1 100 Continue\r\n\r\n").down(response("word"));
+    assert_forwarded(
+        Ids::Suricata,
+        r#"http.header.raw; content:"|0d 0a|Content"; startswith;"#,
+        &tcp,
+    );
+}
+
+#[test]
+fn suricata_may_match_a_header_before_its_repetition_has_come() {
+    let tcp = Tcp::to(80).up("GET / HTTP/1.1\r\nAccept: a\r\nAcc").up("ept: b\r\n\r\n");
+    assert_forwarded(Ids::Suricata, r#"http.accept; content:"a"; endswith;"#, &tcp);
+}
+
+#[test]
+fn a_line_feed_before_a_return_is_no_plain_line_end() {
+    let tcp = Tcp::to(80).up(get("/")).down("HTTP/1.1 200 OK\n\r\nServer: a\r\n\r\n");
+    assert_eq!(oddity_of(stock(Ids::Suricata), &tcp.packets), Some("http_head_syntax"));
+}
+
+#[test]
+fn suricata_takes_a_fragment_for_an_empty_packet_of_its_protocol() {
+    let fragments = samples::fragments(&samples::udp([1, 2], &[b'.'; 40]), 24);
+    assert!(verdict_under(Ids::Suricata, &rule("udp", "dsize:0;"), &fragments).is_some());
+}
+
+#[test]
+fn suricata_may_match_a_packet_rule_on_the_stream_if_it_needs_a_bit() {
+    let rules = rule("http", r#"http.uri; content:"/a"; flowbits:set,seen; flowbits:noalert;"#)
+        + "\nalert tcp-pkt any any -> any any (flowbits:isset,seen; content:\"GET /a\"; sid:2;)";
+    let tcp = Tcp::to(80).in_pieces(0, get("/a").as_bytes(), 4);
+    assert!(verdict_under(Ids::Suricata, &rules, &tcp.packets).is_some());
+}
+
+#[test]
+fn snort_may_leave_a_content_to_its_prefilter_and_the_cursor_where_it_was() {
+    let tcp = Tcp::to(7000).up("first 12 last");
+    let options = |between| format!(r#"content:"12",nocase; {between} content:"first",within 5;"#);
+    assert_forwarded(Ids::Snort, &options("flow:established;"), &tcp);
+    assert_eq!(verdict_under(Ids::Snort, &rule("tcp", &options("")), &tcp.packets), None);
+}
+
+#[test]
+fn snort_matches_a_segment_beyond_the_window_even_past_a_bodys_depth() {
+    let rule = rule("tcp", r#"content:"word";"#);
+    let shallow = configured("http_inspect.response_depth = 10", &rule);
+    for (padding, expected) in [(30_000, None), (70_000, MATCH)] {
+        let bytes = response(&(".".repeat(padding) + "word"));
+        let tcp = Tcp::to(80).up(get("/")).in_pieces(1, bytes.as_bytes(), 1400);
+        assert_eq!(verdict_of(shallow.clone(), &tcp.packets), expected);
+    }
+}
+
+#[test]
+fn snort_does_not_stop_at_encryption_on_a_port_of_another_inspector() {
+    let rule = rule("tcp", r#"content:"word";"#);
+    let tcp = tls_session(true).down(record(23, b"word"));
+    let binding = "table.insert(binder, { when = { ports = '443' }, use = { type = 'pop' } })";
+    assert_eq!(verdict_of(configured("", &rule), &tcp.packets), None);
+    assert_eq!(verdict_of(configured(binding, &rule), &tcp.packets), MATCH);
+}

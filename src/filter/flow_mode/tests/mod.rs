@@ -72,11 +72,23 @@ fn matchers(ids: Ids, limits: Limits) -> Arc<Matchers> {
 }
 
 fn compile(ids: Ids, rules: &str, limits: Limits) -> Arc<Matchers> {
-    let sources = Sources { ids: Some(ids), ..Sources::default() };
+    compile_from(&Sources { ids: Some(ids), ..Sources::default() }, rules, limits)
+}
+
+/// For Snort with these lines in its configuration.
+fn configured(lua: &str, rules: &str) -> Arc<Matchers> {
+    let file = tempfile::Builder::new().suffix(".lua").tempfile().unwrap();
+    std::fs::write(&file, crate::ids::tests::snort::small_snort_lua(lua)).unwrap();
+    let (ids_config, reading) = (Some(file.path().into()), crate::ids::Reading::FromFiles);
+    let sources = Sources { ids_config, reading, ..Sources::default() };
+    compile_from(&sources, rules, Limits::default())
+}
+
+fn compile_from(sources: &Sources, rules: &str, limits: Limits) -> Arc<Matchers> {
     let ruleset = Ruleset::from_text(
         "test.rules",
         rules,
-        &sources,
+        sources,
         &Settings { limits, ..Settings::default() },
     )
     .unwrap();

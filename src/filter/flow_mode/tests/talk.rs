@@ -32,7 +32,7 @@ impl Tcp {
         let hosts = [CLIENT, SERVER];
         let builder = PacketBuilder::ipv4(hosts[from], hosts[1 - from], 64);
         let mut packet = Vec::new();
-        let tcp = builder.tcp(self.ports[from], self.ports[1 - from], self.next[from], 1000);
+        let tcp = builder.tcp(self.ports[from], self.ports[1 - from], self.next[from], u16::MAX);
         tcp.ack(self.next[1 - from]).write(&mut packet, payload).unwrap();
         packet[33] = flags;
         self.packets.push(packet);
