@@ -22,6 +22,8 @@ pub struct Checks {
     shortest: usize,
     longest: Option<usize>,
     resumption: Option<Box<Resumption>>,
+    /// The IDS carries a content's window on into the next piece.
+    pub(super) is_followed: bool,
 }
 
 /// After a match that ends with its piece, Snort tries the checks that follow on the next piece.
@@ -53,33 +55,20 @@ impl Checks {
         };
         let regexes: Vec<_> = checks.iter().map(compile).collect();
         let shares_variables = checks.iter().any(|check| matches!(check, Check::ByteExtract(_)));
-        let mut chains: Vec<Chain> = Vec::new();
-        let mut cursor_is_set = false;
-        for (index, check) in checks.iter().enumerate() {
-            let cursor_is_needed = check.is_relative()
-                || !check.moves_cursor() && is_needed_later(&checks[index + 1..]);
-            if chains.is_empty() || !(cursor_is_needed || shares_variables) {
-                chains.push(Chain { checks: index..index, minds_start: false });
-                cursor_is_set = false;
-            }
-            if let Some(chain) = chains.last_mut() {
-                chain.checks.end = index + 1;
-                let from_start = !(check.is_relative() && cursor_is_set);
-                chain.minds_start |= minds_start(check, regexes[index].as_deref(), from_start);
-            }
-            cursor_is_set |= check.moves_cursor();
-        }
+        let mut chains = chains_of(&checks, &regexes, shares_variables);
         chains.sort_by_key(|chain| chain.minds_start);
         let (shortest, longest) = (shortest_piece(&checks), longest_piece(&checks));
-        Self { checks, regexes, chains, shortest, longest, resumption: None }
+        Self { checks, regexes, chains, shortest, longest, resumption: None, is_followed: false }
     }
 
     /// Lets the checks go on from one piece into the next.
     pub fn resuming(mut self) -> Self {
-        let mut ranges: Vec<_> = self.chains.iter().map(|it| it.checks.clone()).collect();
-        ranges.sort_by_key(|range| range.start);
+        self.is_followed = true;
+        // A variable is taken to have any value in a later piece.
+        let chains = chains_of(&self.checks, &self.regexes, false);
+        let ranges: Vec<_> = chains.iter().map(|it| it.checks.clone()).collect();
         // The chains that do not mind their start are found in later pieces anyway.
-        let minding = self.chains.iter().filter(|chain| chain.minds_start);
+        let minding = chains.iter().filter(|chain| chain.minds_start);
         let last = minding.map(|chain| chain.checks.start).max().unwrap_or(0);
         let at_end = [Check::DataAt { index: Value::Number(0), relative: true, negated: true }];
         let earlier = ranges.iter().filter(|range| range.start < last);
@@ -174,6 +163,27 @@ impl Checks {
             });
         contents.find(|(_, _, skipped)| skipped.end() - skipped.start() < MOST_SLACK)
     }
+}
+
+/// In the order of their checks. If `is_one`, all checks hang together.
+fn chains_of(checks: &[Check], regexes: &[Option<Box<Regex>>], is_one: bool) -> Vec<Chain> {
+    let mut chains: Vec<Chain> = Vec::new();
+    let mut cursor_is_set = false;
+    for (index, check) in checks.iter().enumerate() {
+        let cursor_is_needed =
+            check.is_relative() || !check.moves_cursor() && is_needed_later(&checks[index + 1..]);
+        if chains.is_empty() || !(cursor_is_needed || is_one) {
+            chains.push(Chain { checks: index..index, minds_start: false });
+            cursor_is_set = false;
+        }
+        if let Some(chain) = chains.last_mut() {
+            chain.checks.end = index + 1;
+            let from_start = !(check.is_relative() && cursor_is_set);
+            chain.minds_start |= minds_start(check, regexes[index].as_deref(), from_start);
+        }
+        cursor_is_set |= check.moves_cursor();
+    }
+    chains
 }
 
 /// The length that the checks allow a piece at most.

@@ -213,6 +213,17 @@ impl<'a> Walk<'a> {
         Some(self.place(base, skip)..end.min(self.subject.bytes.len()))
     }
 
+    /// Snort miscounts a window that it carries on into the next piece. It may then lie a byte later,
+    /// or earlier by up to the content's length.
+    fn with_slack(&self, window: Range<usize>, content: &Content, state: &State) -> Range<usize> {
+        let (length, slack) = (self.subject.bytes.len(), content.bytes.len());
+        let cut = self.subject.earliest_end(state.reach);
+        if !self.section.is_followed || cut >= window.start.saturating_add(slack).min(length) {
+            return window;
+        }
+        window.start.saturating_sub(slack).max(cut).min(window.start)..length.min(window.end + 1)
+    }
+
     fn is_absent(&mut self, content: &Content, state: &State) -> bool {
         // Before the cursor may be before the piece, if its start is not known.
         let is_inside = self.start.is_some() || matches!(content.skip, Value::Number(0..));
@@ -229,8 +240,8 @@ impl<'a> Walk<'a> {
     }
 
     fn content(&mut self, index: usize, content: &Content, state: State) -> Answer {
-        let mut window =
-            self.window(content, &state).unwrap_or(self.floor..self.subject.bytes.len());
+        let window = self.window(content, &state).map(|it| self.with_slack(it, content, &state));
+        let mut window = window.unwrap_or(self.floor..self.subject.bytes.len());
         let (depth, from) = (index - self.chain.start, window.start);
         let is_open = depth > 0 && window.end == self.subject.bytes.len() && state.known == 0;
         let dead_end = self

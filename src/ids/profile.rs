@@ -47,6 +47,8 @@ pub struct Matching {
 /// How packets become flows and streams.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Flows {
+    /// Without it, the IDS may take any segment for one in either direction.
+    pub tracks_tcp: bool,
     /// Without a handshake, the end with the higher port is the client, and stays it.
     pub client_has_higher_port: bool,
     /// A connection whose handshake was missed may be parsed all the same.

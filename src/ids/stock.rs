@@ -39,6 +39,7 @@ impl Profile {
                 offsets_count_from_file: snort,
             },
             flows: Flows {
+                tracks_tcp: true,
                 client_has_higher_port: !suricata,
                 picks_up_midstream: true,
                 icmp_errors_join_flows: true,

@@ -81,9 +81,10 @@ fn services(settings: &Settings, profile: &mut Profile) {
     let needs_handshake = ["stream", "stream_tcp"].iter().any(|module| {
         settings.text(&format!("{module}.require_3whs")).is_some_and(|it| it != "-1")
     });
-    let reassembles_all = settings.has("stream")
+    profile.flows.tracks_tcp = settings.has("stream")
         && settings.has("stream_tcp")
-        && !settings.is_on("stream.ip_frags_only")
+        && !settings.is_on("stream.ip_frags_only");
+    let reassembles_all = profile.flows.tracks_tcp
         && !settings.is_on("stream_tcp.track_only")
         && settings.switch("stream_tcp.reassemble_async") != Some(false)
         && !needs_handshake;

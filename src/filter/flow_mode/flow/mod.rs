@@ -309,7 +309,9 @@ impl Flow {
         } else {
             self.handshake.client()
         };
-        let client = client.filter(|_| !self.services.meets(reading.inherit_roles));
+        let is_sure =
+            reading.profile.flows.tracks_tcp && !self.services.meets(reading.inherit_roles);
+        let client = client.filter(|_| is_sure);
         let route_key = RouteKey {
             toward: client.map(|client| {
                 if client == from { Direction::ToServer } else { Direction::ToClient }

@@ -226,3 +226,30 @@ fn snort_does_not_stop_at_encryption_on_a_port_of_another_inspector() {
     assert_eq!(verdict_of(configured("", &rule), &tcp.packets), None);
     assert_eq!(verdict_of(configured(binding, &rule), &tcp.packets), MATCH);
 }
+
+#[test]
+fn snort_miscounts_an_offset_that_leads_into_the_next_piece() {
+    let options = r#"content:"a long word", offset 19, depth 11;"#;
+    assert_forwarded(
+        Ids::Snort,
+        options,
+        &Tcp::to(7000).up("a long word....").up(".....a long word"),
+    );
+    let in_one = Tcp::to(7000).up("a long word.........a long word");
+    assert_eq!(verdict_under(Ids::Snort, &rule("tcp", options), &in_one.packets), None);
+}
+
+#[test]
+fn snort_goes_on_in_the_next_piece_after_an_extraction_too() {
+    let options =
+        r#"byte_extract:1,0,size; content:"end", distance 0, within size; content:!"the";"#;
+    assert_forwarded(Ids::Snort, options, &Tcp::to(7000).up("the end").up("more"));
+}
+
+#[test]
+fn without_its_stream_inspector_snort_knows_no_direction() {
+    let rule = rule("tcp", r#"flow:to_server; content:"word";"#);
+    let tcp = Tcp::to(7000).up("first").down("word");
+    assert_eq!(verdict_of(configured("", &rule), &tcp.packets), None);
+    assert_eq!(verdict_of(configured("stream_tcp = nil", &rule), &tcp.packets), MATCH);
+}
