@@ -9,6 +9,12 @@ pub fn fetch<T>(value: &T) {
     (0..size_of::<T>()).step_by(LINE).for_each(|offset| fetch_line(start.wrapping_add(offset)));
 }
 
+/// Fetches as much as a packet's headers take.
+#[inline(always)]
+pub fn fetch_start(bytes: &[u8]) {
+    [0, LINE].into_iter().for_each(|offset| fetch_line(bytes.as_ptr().wrapping_add(offset)));
+}
+
 /// Fetches the place to which the next item will be written.
 #[inline(always)]
 pub fn fetch_end<T>(items: &[T]) {

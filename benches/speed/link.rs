@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::Data;
 use crate::command::{self, Ids, Timed};
 
-const PAIRS: usize = 5;
+const PAIRS: usize = 11;
 const HYPERSCAN: &str = "--ids-args=--lua 'search_engine = { search_method = \"hyperscan\" }'";
 const SPLICE: &str = "--long-flows=splice";
 

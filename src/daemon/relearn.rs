@@ -121,7 +121,6 @@ pub fn reduce(learner: &mut Learner, ruleset: &Arc<Ruleset>) -> (Relearned, Redu
     let start = Instant::now();
     let relearned =
         learner.reduce(ruleset, std::thread::available_parallelism().map_or(1, usize::from));
-    return_freed_memory();
     let reduction = Reduction {
         facts: relearned.matchers.facts(),
         predicted_error: learner.predicted_error(),
@@ -132,15 +131,6 @@ pub fn reduce(learner: &mut Learner, ruleset: &Arc<Ruleset>) -> (Relearned, Redu
         duration: start.elapsed(),
     };
     (relearned, reduction)
-}
-
-/// A reduction frees tens of megabytes in its own threads' arenas, where no worker could reuse them.
-fn return_freed_memory() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: the call takes no pointer, and touches only memory that is free.
-    unsafe {
-        libc::malloc_trim(0);
-    }
 }
 
 pub fn show_warnings(ruleset: &Ruleset) {

@@ -25,7 +25,7 @@ pub struct Packet {
 pub struct Record {
     number: u64,
     pub timestamp: Timestamp,
-    wire_length: u32,
+    pub wire_length: u32,
     /// The bytes that are kept here.
     own: u32,
     pub packet: Packet,

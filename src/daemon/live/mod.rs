@@ -24,7 +24,7 @@ use crate::net::{self, Frame, LiveCapture, Timestamp};
 const BURST: usize = 256;
 /// What a worker gives the learner: all of a quiet link, and little of a busy one.
 const SAMPLES_PER_TICK: f64 = 100.0;
-const QUEUED_SAMPLE_BATCHES: usize = 256;
+const QUEUED_SAMPLE_BATCHES: usize = 32;
 /// At the end, the time for matching what is left in the ring. The rest is forwarded unseen.
 const DRAIN_TIME: Duration = Duration::from_millis(200);
 
@@ -63,6 +63,8 @@ struct LiveWorker {
     worker: Worker<TimedOutput>,
     overload: Overload,
     samples: Sender<Vec<Sample>>,
+    /// They wait for the next tick, so that the learner wakes seldom.
+    unsent_samples: Vec<Sample>,
     counts_interface_drops: bool,
     /// The last frame's time, or the wall clock once the ring is empty.
     now: Timestamp,
@@ -91,6 +93,7 @@ impl LiveWorker {
             worker: Worker::new(context, shared.matchers.load_full(), outlet),
             overload: Overload::new(shared.config.load().capture_buffer(), net::now()),
             samples,
+            unsent_samples: Vec::new(),
             now: net::now(),
             last_tick: Instant::now(),
             frames_this_tick: 0,
@@ -109,6 +112,7 @@ impl LiveWorker {
         let finished = threads::contain("a worker", || self.worker.finish(Ending::Interrupted));
         self.worker.outlet().output.close();
         self.count_drops();
+        self.send_samples();
         filtered.and(finished).and(self.worker.outlet().output.status())
     }
 
@@ -155,11 +159,7 @@ impl LiveWorker {
         self.frames_this_tick += frames;
         self.worker.outlet().deliver();
 
-        let samples = self.worker.hand_over();
-        if !samples.is_empty() {
-            // A learner that is busy can do without.
-            let _ = self.samples.try_send(samples);
-        }
+        self.unsent_samples.extend(self.worker.hand_over());
         if bypassed && self.bypass_warnings.allows() {
             tracing::warn!(
                 "a worker is behind, and forwards without matching; add workers, or trim the rules"
@@ -179,7 +179,15 @@ impl LiveWorker {
         self.frames_this_tick += self.worker.count_shunted();
         self.frames_last_tick = std::mem::take(&mut self.frames_this_tick);
         self.count_drops();
+        self.send_samples();
         self.worker.outlet().output.probe()
+    }
+
+    /// A learner that is busy can do without.
+    fn send_samples(&mut self) {
+        if !self.unsent_samples.is_empty() {
+            let _ = self.samples.try_send(std::mem::take(&mut self.unsent_samples));
+        }
     }
 
     fn count_drops(&mut self) {

@@ -11,6 +11,7 @@ use anyhow::anyhow;
 use crossbeam::channel::{Receiver, Sender, unbounded};
 
 use super::dealer::Dealer;
+use crate::cache;
 use crate::daemon::threads;
 use crate::daemon::worker::{Worker, WorkerContext};
 use crate::filter::{Ending, Matchers, Sample};
@@ -142,7 +143,12 @@ fn work<'a>(
     orders: &Orders,
 ) -> Share {
     worker.set_learn_rate(LEARN_RATE);
-    frames.for_each(|frame| worker.process(&frame));
+    let mut frames = frames.peekable();
+    while let Some(frame) = frames.next() {
+        // Another core has read it, or this one a round ago.
+        frames.peek().into_iter().for_each(|next| cache::fetch_start(next.bytes));
+        worker.process(&frame);
+    }
     worker.tick(orders.now);
     worker.adopt(&orders.matchers);
     worker.release_before(orders.release_before);

@@ -14,8 +14,12 @@ use crate::protocol::Services;
 const LEAST_MEMORY_SPAN: Duration = Duration::from_secs(3700);
 /// The IDSs expect an announced connection for 300 s at most.
 const ANNOUNCEMENT_SECONDS: u64 = 1000;
-/// Of so many flows, the one that has been silent longest leaves the table.
-const EVICTION_SAMPLE: usize = 8;
+/// The flow to shed or to evict is the best of so many.
+const SAMPLE: usize = 8;
+/// A flow is shed before older ones if it is found within so many slots, and frees so many bytes for
+/// each that it sends.
+const LONGEST_SEARCH: Slot = 32;
+const LEAST_GAIN: usize = 4;
 
 /// Short of memory, a flow that has been silent this long gives back the room that it kept for growing.
 const PAUSE: Duration = Duration::from_secs(1);
@@ -42,7 +46,7 @@ pub struct Flows {
     /// The ends of connections that arrange others, by period, and the services of those.
     announcers: AgingBloomFilter,
     announced: Services,
-    /// Where the search for a flow to evict goes on.
+    /// Where the search for a flow to shed or to evict goes on.
     hand: Slot,
     totals: Accounted,
 }
@@ -197,13 +201,14 @@ impl Flows {
             return true;
         }
         // What is held may yet end clean, so it keeps at least half of the memory.
-        if let Some((_, slot)) =
-            self.oldest_holder().filter(|_| self.totals.holding > self.totals.footprint / 2)
+        if self.totals.holding > self.totals.footprint / 2
+            && let Some(slot) = self.cheapest_holder(worker)
         {
             self.shed(slot, worker);
             return true;
         }
-        let Some(slot) = self.longest_silent() else { return false };
+        let silence = |flow: &Flow| Some(worker.now.saturating_sub(flow.last_seen()));
+        let Some(slot) = self.best_of_few(self.table.slots().end, silence) else { return false };
         self.shed(slot, worker);
         if let Some(it) = self.table.get(slot).filter(|it| it.flow.must_be_remembered()) {
             self.evicted.insert(&it.flow.key, worker.now);
@@ -234,21 +239,28 @@ impl Flows {
         true
     }
 
-    fn longest_silent(&mut self) -> Option<Slot> {
+    /// A flow that has paused and frees much for what the IDS would get of it, or else the oldest.
+    fn cheapest_holder(&mut self, worker: &Worker<impl Sink>) -> Option<Slot> {
+        let gain = |flow: &Flow| {
+            let has_paused = worker.now.saturating_sub(flow.last_seen()) >= PAUSE;
+            let gain = has_paused.then(|| flow.freed_a_byte_sent(worker.inspector.reading()));
+            gain.filter(|&gain| gain >= LEAST_GAIN)
+        };
+        self.best_of_few(LONGEST_SEARCH, gain).or_else(|| Some(self.oldest_holder()?.1))
+    }
+
+    /// Among the next few flows that have a rank, within so many slots, the one with the highest.
+    fn best_of_few<R: Ord>(
+        &mut self,
+        most: Slot,
+        rank: impl Fn(&Flow) -> Option<R>,
+    ) -> Option<Slot> {
         let slots = self.table.slots().end;
-        let mut best = None;
-        let mut seen = 0;
-        for _ in 0..slots {
+        let ranked = (0..most.min(slots)).filter_map(|_| {
             self.hand = (self.hand + 1) % slots;
-            if let Some(it) = self.table.get(self.hand) {
-                let rank = (it.flow.last_seen(), self.hand);
-                (best, seen) = (Some(best.map_or(rank, |best| rank.min(best))), seen + 1);
-            }
-            if seen == EVICTION_SAMPLE {
-                break;
-            }
-        }
-        best.map(|(_, slot)| slot)
+            Some((rank(&self.table.get(self.hand)?.flow)?, Reverse(self.hand)))
+        });
+        ranked.take(SAMPLE).max().map(|(_, Reverse(slot))| slot)
     }
 
     fn slots_by_age(&mut self) -> Vec<Slot> {

@@ -76,6 +76,13 @@ impl Backlog {
         self.held.bytes()
     }
 
+    /// Of the frames that go out whatever else is left out, and of the last.
+    pub fn needed_bytes(&self) -> usize {
+        let Some((last, others)) = self.held.records().split_last() else { return 0 };
+        let needed = others.iter().filter(|record| record.packet.is_needed).chain([last]);
+        needed.map(|record| record.wire_length as usize).sum()
+    }
+
     #[inline]
     pub fn waiting_bytes(&self) -> usize {
         self.splicer().map_or(0, |splicer| splicer.waiting().bytes())

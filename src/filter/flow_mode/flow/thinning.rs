@@ -20,6 +20,8 @@ pub const SHORT_FLOW: u64 = 256 << 10;
 const HELD_WHOLE: u64 = 1 << 20;
 /// A long flow is scanned and thinned in steps of at least this size.
 pub const STEP: usize = 32 << 10;
+/// A connection's head and its last bytes.
+const USUAL_SKELETON: usize = 16 << 10;
 /// Once a flow has outgrown `hold_per_flow` with nothing to leave out, it holds only this much.
 const BLOCKED_BYTES: usize = 512 << 10;
 
@@ -85,6 +87,18 @@ impl Flow {
             && self.connection.as_deref().is_some_and(is_small)
             && !self.backlog.is_known_to_ids()
             && !self.services.without(inspector.reading().raw).is_empty()
+    }
+
+    /// About how much memory shedding would free, for each byte that the IDS would get.
+    pub fn freed_a_byte_sent(&self, reading: &Reading) -> usize {
+        let held = self.backlog.bytes();
+        let sent = match self.connection.as_deref() {
+            _ if self.owes_whole() => held,
+            None => self.backlog.needed_bytes(),
+            Some(it) if outlook_of(it, reading, &self.thinning).obstacle().is_some() => held,
+            Some(_) => USUAL_SKELETON,
+        };
+        held / sent.max(1)
     }
 
     #[cold]

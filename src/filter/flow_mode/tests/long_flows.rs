@@ -228,6 +228,19 @@ fn short_of_memory_finished_flows_go_first_and_cost_nothing() {
 }
 
 #[test]
+fn short_of_memory_a_flow_with_a_small_skeleton_is_shed_before_an_older_one() {
+    let limits = Limits { memory: MEGABYTE, ..Limits::default() };
+    let mut probe = Probe::new(matchers(Ids::Snort, limits), true);
+    probe.send(&download(&[b'.'; 100_000]).packets);
+    for port in 9000..9010 {
+        probe.send(&vec![samples::udp([port, 9], &[b'-'; 1000]); 100]);
+        probe.wait(2);
+    }
+    assert_eq!(probe.reason(), Some(Reason::Memory));
+    assert!(bytes_down(&probe).is_empty() && probe.frames().count() <= 20);
+}
+
+#[test]
 fn a_clean_download_of_middling_size_is_dropped_whole() {
     assert_eq!(download(&vec![b'.'; MEGABYTE / 2]).verdict(Ids::Suricata), None);
 }
