@@ -28,6 +28,8 @@ THRIFT = {
     "suricata": [
         *("--runmode", "single", "--set=outputs.1.eve-log.enabled=no"),
         *("--set=mpm-algo=ac", "--set=spm-algo=bm", "--set=flow.hash-size=8192"),
+        # Some invented rules and settings crash it.
+        "--set=coredump.max-dump=0",
     ],
 }
 ALERT = re.compile(r"\[1:(\d+):\d+\].*\{\S+\} (\S+) -> (\S+)")
