@@ -106,7 +106,7 @@
 # How tightly each state's error is bounded: 1, 2 or 3. Tighter takes longer.
 #label: 2
 
-# Merge equivalent states as well (example).
+# In packet mode, max_states counts equivalent states once (example).
 #simplify: on
 
 # prune narrows the NFA instead of widening it, so it LOSES ALERTS. It needs allow_pruning.
