@@ -121,6 +121,7 @@ pub fn reduce(learner: &mut Learner, ruleset: &Arc<Ruleset>) -> (Relearned, Redu
     let start = Instant::now();
     let relearned =
         learner.reduce(ruleset, std::thread::available_parallelism().map_or(1, usize::from));
+    return_freed_memory();
     let reduction = Reduction {
         facts: relearned.matchers.facts(),
         predicted_error: learner.predicted_error(),
@@ -131,6 +132,12 @@ pub fn reduce(learner: &mut Learner, ruleset: &Arc<Ruleset>) -> (Relearned, Redu
         duration: start.elapsed(),
     };
     (relearned, reduction)
+}
+
+/// A reduction frees tens of megabytes, which the allocator would keep until it is next busy.
+fn return_freed_memory() {
+    // SAFETY: the call takes no pointer, and touches only memory that is free.
+    unsafe { libmimalloc_sys::mi_collect(true) }
 }
 
 pub fn show_warnings(ruleset: &Ruleset) {

@@ -163,9 +163,9 @@ fn memory_is_flat_while_relearning_every_second() {
         let mut daemon = folder.start(&format!("nice -n -10 {ON_LOOPBACK} {settings}"));
         let (start, socket, mut random) =
             (Instant::now(), Datagrams::new(), fastrand::Rng::with_seed(1));
-        let mut peaks = [0.0f64; 10];
-        while let Some(peak) = peaks.get_mut(start.elapsed().as_secs() as usize / period) {
-            for _ in 0..10 {
+        let mut readings = [const { Vec::new() }; 10];
+        while let Some(recent) = readings.get_mut(start.elapsed().as_secs() as usize / period) {
+            for _ in 0..20 {
                 let word: String =
                     (0..random.usize(1..1200)).map(|_| random.alphanumeric()).collect();
                 socket.send(&word);
@@ -175,15 +175,18 @@ fn memory_is_flat_while_relearning_every_second() {
                 ));
             }
             assert_eq!(get(&daemon.address, "/status.json").unwrap().0, 200);
-            *peak = peak.max(daemon.metric("resident_memory_bytes"));
+            recent.push(daemon.metric("resident_memory_bytes") as u64);
             std::thread::sleep(Duration::from_millis(100));
         }
-        println!(
-            "{} reductions; peak bytes in each {period} s: {peaks:?}",
-            daemon.metric("reductions_total")
-        );
-        assert!(daemon.metric("reductions_total") > period as f64 * 10.0 / 3.0);
-        assert!(peaks[warm..].iter().all(|&peak| peak < peaks[warm - 1] + 3e6));
+        // A reading meets a reduction's short peak only by chance, so the trend is in the medians.
+        readings.iter_mut().for_each(|recent| recent.sort_unstable());
+        let medians = readings.each_ref().map(|recent| recent[recent.len() / 2]);
+        let peak = readings.iter().flatten().max().unwrap();
+        let reductions = daemon.metric("reductions_total");
+        println!("{reductions} reductions; bytes in each {period} s: {medians:?}, at most {peak}");
+        assert!(reductions > period as f64 * 10.0 / 3.0);
+        assert!(medians[warm..].iter().all(|&median| median < medians[warm - 1] + 3_000_000));
+        assert!(*peak < medians[warm - 1] + 30_000_000);
         daemon.stop();
     });
 }
