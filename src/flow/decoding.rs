@@ -13,6 +13,7 @@ use crate::rules::Buffer;
 
 const HIDDEN: Oddity = Oddity::framing("message_after_gap");
 const NOT_AS_BOUND: Oddity = Oddity::framing("other_protocol_than_bound");
+const LATE_OPENING: Oddity = Oddity::framing("late_opening");
 const HEAD_AT_DEPTH: Oddity = Oddity::framing("head_at_stream_depth");
 
 /// What an IDS needs of a stream to tell that it knows no such protocol.
@@ -185,6 +186,9 @@ impl Decoding {
             };
             self.findings.head_end[from] = self.findings.head_end[from].max(needed);
             self.services |= found;
+            if sender.fixed_role == Some(true) && side.phase == Phase::Seeking {
+                LATE_OPENING.when(!late_openings(side, known).without(self.services).is_empty())?;
+            }
         }
         reading.admit(self.services)?;
         if self.services.meets(reading.cut_anywhere) {
@@ -232,6 +236,7 @@ impl Decoding {
                 let probe = Probe {
                     bytes: &text.bytes()[index..],
                     opens_stream: side.sought == side.origin,
+                    opens_connection: side.sought == side.origin && sender.is_client.is_some(),
                     is_suggested: self.services.meets(service),
                     is_client: sender.fixed_role,
                 };
@@ -309,7 +314,7 @@ impl Decoding {
         // The same protocol is not tried again at the same place.
         side.seek_from(side.read.max(side.sought + 1).min(side.stream.text.end()));
         if let Progress::Switched { port } = progress {
-            self.services |= reading.of_tcp_ports(port.as_slice());
+            self.services |= port.map_or(Services::OTHER, |port| reading.of_tcp_ports(&[port]));
             side.origin = side.read;
             self.classify(side, side.origin, sender, reading)?;
         }
@@ -423,6 +428,15 @@ impl Side {
     fn bytes(&self, offsets: Range<u64>) -> &[u8] {
         bytes_of(&self.stream.text, offsets)
     }
+}
+
+/// Snort's wizard tries a client's first words again on each segment, as long as it has found nothing.
+fn late_openings(side: &Side, known: u64) -> Services {
+    const LONGEST_WORD: u64 = 20;
+    let text = &side.stream.text;
+    let starts = text.cuts().iter().rev().map(|&cut| text.start() + u64::from(cut));
+    let recent = starts.take_while(|&start| start + LONGEST_WORD > known && start > side.origin);
+    recent.map(|start| Services::of_first_word(side.bytes(start..start + LONGEST_WORD))).collect()
 }
 
 /// What is still there of these offsets.

@@ -42,6 +42,8 @@ pub struct Matching {
     pub negated_pcre_loses_cursor: bool,
     /// In a rule on `file_data`, `offset` is lessened by a place in some file, even in another flow's.
     pub offsets_count_from_file: bool,
+    /// In a header, `0.0.0.0` or a network that begins there equals any other address.
+    pub zero_equals_any_address: bool,
 }
 
 /// How packets become flows and streams.
@@ -103,6 +105,8 @@ pub struct Services {
     pub survive_gaps: Vec<&'static str>,
     /// These are reassembled past the stream's depth.
     pub without_depth: Vec<&'static str>,
+    /// The UDP flows that one of these arranges get its service, whatever they carry.
+    pub handed_on: Vec<&'static str>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -123,6 +127,8 @@ pub struct Http {
     pub unescapes_uris_twice: bool,
     /// URIs are normalised as libhtp does for the personality `IDS`.
     pub normalizes_uris_as_libhtp: bool,
+    /// Some rule matches the URI that libhtp makes up for a response without a request.
+    pub alerts_unasked: bool,
     /// URIs, headers or bodies are unescaped in some other way, so only plain ones are understood.
     pub has_own_escapes: bool,
     /// A request's body is unescaped like a URI.
@@ -163,6 +169,8 @@ pub struct Encryption {
     pub tls: TlsStop,
     /// SSH is left alone after this many encrypted packets, if ever.
     pub ssh_packets: Option<usize>,
+    /// A rule on the stream that has no content to look for may be tried even after that.
+    pub contentless_rules_outlast_ssh: bool,
 }
 
 /// Later variants stop no sooner. Each also waits for acknowledged data both ways.

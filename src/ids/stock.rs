@@ -37,6 +37,7 @@ impl Profile {
                 negated_pcre_limit: snort.then_some(1500),
                 negated_pcre_loses_cursor: snort,
                 offsets_count_from_file: snort,
+                zero_equals_any_address: snort,
             },
             flows: Flows {
                 tracks_tcp: true,
@@ -62,12 +63,14 @@ impl Profile {
                 squeezes_smtp: snort,
                 survive_gaps: only(!snort, &["http", "smb"]),
                 without_depth: only(suricata, &["smb", "modbus", "pgsql", "pop3"]),
+                handed_on: only(snort, &["sip", "tftp"]),
             },
             http: Http {
                 unescapes_headers: snort,
                 rebuilds_headers: suricata,
                 unescapes_uris_twice: snort,
                 normalizes_uris_as_libhtp: suricata,
+                alerts_unasked: false,
                 has_own_escapes: false,
                 unescapes_request_bodies: snort,
                 always_inflates: true,
@@ -84,6 +87,7 @@ impl Profile {
             encryption: Encryption {
                 tls: if snort { TlsStop::AfterVisibleHandshake } else { TlsStop::AfterHellos },
                 ssh_packets: Some(SSH_PACKETS),
+                contentless_rules_outlast_ssh: suricata,
             },
             logs: Vec::new(),
             unknown: Vec::new(),

@@ -31,6 +31,8 @@ pub struct Probe<'a> {
     pub bytes: &'a [u8],
     /// The bytes are the stream's first, or the first after a switch of protocols.
     pub opens_stream: bool,
+    /// And the connection is not seen from the middle.
+    pub opens_connection: bool,
     /// The ports or the first bytes have suggested the protocol.
     pub is_suggested: bool,
     /// Given where the IDS takes a request only from the client, and a response only from the server.

@@ -24,6 +24,11 @@ impl Opening<'_> {
         names_version(&self.bytes[self.known.saturating_sub(name.len() + 1)..], name)
     }
 
+    /// After a short tag, as IMAP's commands are.
+    pub fn has_near_start(&self, word: &str) -> bool {
+        (0..self.bytes.len().min(8)).any(|at| starts_like(&self.bytes[at..], word))
+    }
+
     /// FTP and SMTP greet alike.
     pub fn greets(&self) -> bool {
         self.bytes.starts_with(b"220")

@@ -41,6 +41,8 @@ pub struct Reading {
     pub watch: Watch,
     /// Those whose flows may have the client and the server of the flow that announced them.
     pub inherit_roles: Services,
+    /// Those that the IDS hands on to other UDP flows of the same hosts, where a rule could match.
+    pub handed_on: Services,
     joins_datagrams: Services,
     unknown: Services,
     unknown_udp_ports: Vec<RangeInclusive<u16>>,
@@ -86,6 +88,7 @@ impl Reading {
             logged: Services::NONE,
             watch: Watch::default(),
             inherit_roles: Services::such_that(|row| row.inherits_roles),
+            handed_on: Services::NONE,
             unknown,
             joins_datagrams: Services::such_that(|row| row.joins_datagrams),
             unknown_udp_ports,
@@ -126,6 +129,12 @@ impl Reading {
         }
     }
 
+    /// Notes that a rule for these services needs none of their messages.
+    pub fn want_any_bytes(&mut self, services: Services) {
+        let names = &self.profile.services.handed_on;
+        self.handed_on |= services & Services::such_that(|row| names.contains(&row.names[0]));
+    }
+
     #[inline]
     pub fn wanted(&self, service: Service) -> Buffers {
         self.wanted[service.index()]
@@ -158,6 +167,12 @@ impl Reading {
         }
     }
 
+    /// What a flow of these services may arrange, and whether that runs over TCP.
+    pub fn announced_by(&self, services: Services) -> impl Iterator<Item = (&'static str, bool)> {
+        let announcers = (services & (self.forwarded | self.handed_on)).iter();
+        announcers.filter_map(|it| Some((it.protocol().announces?, !self.handed_on.meets(it))))
+    }
+
     pub fn of_tcp_ports(&self, ports: &[u16]) -> Services {
         suggested(&self.ports[0], ports)
     }
@@ -187,7 +202,7 @@ impl Reading {
         if let Some(name) = name(services & self.unknown) {
             return Err(Oddity::new(Class::Setting, name));
         }
-        name(services & self.rewritten.without(self.decodable))
+        name(services & (self.rewritten.without(self.decodable) | self.handed_on))
             .map_or(Ok(()), |name| Err(Oddity::undecoded(name)))
     }
 

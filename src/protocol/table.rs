@@ -18,6 +18,8 @@ pub struct Protocol {
     pub tcp_ports: &'static [u16],
     pub udp_ports: &'static [u16],
     opens_stream: fn(&Opening) -> bool,
+    /// Snort knows it by a word of the client's.
+    opens_with_word: bool,
     opens_datagram: Option<fn(&[u8]) -> bool>,
     /// The buffers that an IDS fills from it, and those of them that the filter fills too.
     pub filled: Buffers,
@@ -72,6 +74,8 @@ const HANDSHAKE: Buffers = HELLOS.union(Kind::Certificates.buffers());
 const SIP_METHODS: &[&str] = &[
     "SIP/", "INVITE", "CANCEL", "BYE", "REGISTER", "PRACK", "PUBLISH", "REFER", "INFO", "MESSAGE",
 ];
+/// Suricata 8 goes by these words too, and Snort only with the version after them.
+const MORE_SIP_METHODS: &[&str] = &["ACK", "SUBSCRIBE", "NOTIFY", "UPDATE"];
 const SSDP_METHODS: &[&str] = &["M-SEARCH", "NOTIFY"];
 
 /// Of two decoders that could begin at one place, the earlier is taken.
@@ -86,7 +90,7 @@ static PROTOCOLS: &[Protocol] = &[
     },
     Protocol {
         opens_stream: |start| start.starts_with_any(&["SSH-"]), probe: ssh::probe, decoder: Some(ssh::decoder),
-        after_gap: AfterGap::Raw,
+        opens_with_word: true, after_gap: AfterGap::Raw,
         ..named(&["ssh"])
     },
     Protocol {
@@ -102,7 +106,7 @@ static PROTOCOLS: &[Protocol] = &[
     Protocol {
         opens_stream: http::opens, probe: http::probe, decoder: Some(http::decoder),
         filled: WEB, decoded: WEB, may_hide_message: http::may_hide_head, after_gap: AfterGap::ByProfile,
-        claims_both_ends: true, leaves_files: true,
+        opens_with_word: true, claims_both_ends: true, leaves_files: true,
         ..named(&["http1", "http"])
     },
     Protocol {
@@ -130,23 +134,35 @@ static PROTOCOLS: &[Protocol] = &[
     },
     Protocol {
         tcp_ports: &[25], opens_stream: |start| start.greets() || start.starts_with_any(&["HELO", "EHLO", "QUIT"]),
-        filled: FILES, screen: Some(mail::screen),
+        opens_with_word: true, filled: FILES, screen: Some(mail::screen),
         ..named(&["smtp"])
     },
-    Protocol { opens_stream: |start| start.starts_with_any(&["+OK", "-ERR"]), filled: FILES, ..named(&["pop3"]) },
-    Protocol { opens_stream: |start| start.starts_with_any(&["* "]), filled: FILES, ..named(&["imap"]) },
+    Protocol {
+        tcp_ports: &[110], opens_stream: |start| start.starts_with_any(&["+OK", "-ERR"]), filled: FILES,
+        ..named(&["pop3"])
+    },
+    Protocol {
+        opens_stream: |start| start.starts_with_any(&["* "]) || start.has_near_start(" CAPABILITY"), filled: FILES,
+        ..named(&["imap"])
+    },
     Protocol {
         tcp_ports: &[23], opens_stream: |start| matches!(start.bytes, [0xff, 0xf0..=0xfe, ..]),
         ..named(&["telnet"])
     },
     Protocol {
         udp_ports: &[5060],
-        opens_stream: |start| start.starts_with_any(SIP_METHODS) || start.names_version("SIP"),
+        opens_stream: |start| {
+            start.starts_with_any(SIP_METHODS) || start.names_version("SIP")
+                || start.is_client.is_none() && start.starts_with_any(MORE_SIP_METHODS)
+        },
         opens_datagram: Some(|bytes| {
-            starts_with_any(bytes, SIP_METHODS) || bytes.first() < Some(&0x7f) && names_version(bytes, "SIP")
+            starts_with_any(bytes, SIP_METHODS) || starts_with_any(bytes, MORE_SIP_METHODS)
+                || bytes.first() < Some(&0x7f) && names_version(bytes, "SIP")
         }),
+        opens_with_word: true, announces: Some("sip-media"),
         ..named(&["sip"])
     },
+    named(&["sip-media", "sip"]),
     Protocol {
         tcp_ports: &[135],
         opens_stream: |start| {
@@ -179,8 +195,10 @@ static PROTOCOLS: &[Protocol] = &[
     },
     Protocol {
         udp_ports: &[69], opens_datagram: Some(|bytes| matches!(bytes, [0, 1 | 2, b'!'..=b'~', .., 0])),
+        announces: Some("tftp-data"),
         ..named(&["tftp"])
     },
+    named(&["tftp-data", "tftp"]),
     Protocol {
         udp_ports: &[67, 68], opens_datagram: Some(|bytes| bytes.len() >= 236 && matches!(bytes, [1 | 2, 1, 6, ..])),
         ..named(&["dhcp"])
@@ -204,7 +222,7 @@ static PROTOCOLS: &[Protocol] = &[
         ..named(&["kerberos", "krb5"])
     },
     Protocol {
-        tcp_ports: &[389], udp_ports: &[389], opens_stream: |start| start.bytes.starts_with(&[0x30]),
+        tcp_ports: &[389, 3268], udp_ports: &[389, 3268], opens_stream: |start| start.bytes.starts_with(&[0x30]),
         ..raw(&["ldap"])
     },
     Protocol {
@@ -232,6 +250,7 @@ const fn named(names: &'static [&'static str]) -> Protocol {
         tcp_ports: &[],
         udp_ports: &[],
         opens_stream: |_| false,
+        opens_with_word: false,
         opens_datagram: None,
         filled: Buffers::of(&[]),
         decoded: Buffers::of(&[]),
@@ -319,9 +338,21 @@ impl Services {
     pub fn of_stream(opening: &Opening) -> Self {
         let found = Self::such_that(|protocol| (protocol.opens_stream)(opening));
         let Opening { bytes, is_client, .. } = *opening;
-        let probe = Probe { bytes, opens_stream: true, is_suggested: false, is_client };
+        let probe = Probe {
+            bytes,
+            opens_stream: true,
+            opens_connection: false,
+            is_suggested: false,
+            is_client,
+        };
         let is_sure = found.iter().any(|service| (service.protocol().probe)(&probe) == Some(true));
         if is_sure { found } else { found | Self::OTHER }
+    }
+
+    /// Those whose clients open with this word.
+    pub fn of_first_word(bytes: &[u8]) -> Self {
+        let opening = Opening { bytes, known: 0, is_client: Some(true) };
+        Self::such_that(|protocol| protocol.opens_with_word && (protocol.opens_stream)(&opening))
     }
 
     pub fn of_datagram(bytes: &[u8]) -> Self {

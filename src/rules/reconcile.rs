@@ -1,12 +1,24 @@
 //! Where the IDS's settings and quirks make a rule match more than it says.
 
-use super::{Buffer, Check, Content, Pcre, Rule, Value};
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::{
+    Addresses, Buffer, Check, Content, Header, Pcre, Ranges, Rule, Section, Transport, Value,
+};
 use crate::ids::Profile;
 
 /// What the rules and the IDS's settings mean for each other.
 pub fn reconcile(rules: &mut [Rule], profile: &mut Profile, mut promoted: Vec<u32>) {
     if rules.iter().any(|rule| rule.stores_files) {
         profile.allow_for_stored_files();
+    }
+    if profile.encryption.contentless_rules_outlast_ssh && rules.iter().any(is_contentless_on_ssh) {
+        profile.encryption.ssh_packets = None;
+    }
+    if profile.matching.zero_equals_any_address {
+        open_headers_at_zero(rules);
     }
     promoted.sort_unstable();
     for rule in rules {
@@ -22,6 +34,40 @@ pub fn reconcile(rules: &mut [Rule], profile: &mut Profile, mut promoted: Vec<u3
         }
         if profile.matching.offsets_count_from_file {
             loosen_offsets_in_files(rule);
+        }
+    }
+}
+
+fn is_contentless_on_ssh(rule: &Rule) -> bool {
+    let Header { transport, required_services: services, .. } = &rule.header;
+    let is_content =
+        |check: &Check| matches!(check, Check::Content(Content { negated: false, .. }));
+    let is_contentless =
+        |it: &Section| it.buffer == Buffer::Payload && !it.checks.iter().any(is_content);
+    matches!(transport, Transport::Tcp | Transport::Any)
+        && (services.is_empty() || services.iter().any(|name| name == "ssh"))
+        && !rule.packets_only
+        && !rule.sections.is_empty()
+        && rule.sections.iter().all(is_contentless)
+}
+
+/// A network at address zero holds every host. A rule whose header differs from such a one only in
+/// its addresses may pass for equal, and so get that header.
+fn open_headers_at_zero(rules: &mut [Rule]) {
+    let (v4, v6) = (Ranges(vec![0..=u32::MAX]), Ranges(vec![0..=u128::MAX]));
+    let any = Arc::new(Addresses { v4, v6, names_zero: false });
+    let rest = |it: &Header| (it.transport, it.source_ports.clone(), it.destination_ports.clone());
+    let ends: [fn(&mut Header) -> &mut Arc<Addresses>; 2] =
+        [|header| &mut header.source, |header| &mut header.destination];
+    for end in ends {
+        let at_zero: FxHashSet<_> = rules
+            .iter_mut()
+            .filter_map(|rule| end(&mut rule.header).names_zero.then(|| rest(&rule.header)))
+            .collect();
+        for rule in rules.iter_mut().filter(|rule| at_zero.contains(&rest(&rule.header))) {
+            if std::mem::replace(end(&mut rule.header), any.clone()) != any {
+                rule.widened.push("a header like one with 0.0.0.0".into());
+            }
         }
     }
 }

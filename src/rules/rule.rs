@@ -131,6 +131,8 @@ pub type Ports = Ranges<u16>;
 pub struct Addresses {
     pub v4: Ranges<u32>,
     pub v6: Ranges<u128>,
+    /// It was written with a host or a network at address zero, such as `0.0.0.0/8`.
+    pub names_zero: bool,
 }
 
 impl Addresses {

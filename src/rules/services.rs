@@ -15,7 +15,7 @@ pub fn named(name: &str) -> Vec<String> {
         "http1" | "http2" | "http3" => &["http"],
         "netbios-ssn" | "dcerpc" => DCERPC,
         "file" => FILE_CARRIERS,
-        "doh2" => &["http2"],
+        "doh2" => &["dns", "http2"],
         "ikev2" => &["ike"],
         _ => return vec![name],
     })

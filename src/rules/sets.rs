@@ -78,16 +78,17 @@ struct Readings {
     /// All the leaves form one list; these are under an even number of negations.
     included: Set,
     excluded: Set,
+    names_zero: bool,
 }
 
 impl Readings {
     fn leaf(set: Set) -> Self {
-        Self { included: set.clone(), nested: set, excluded: Set::default() }
+        Self { included: set.clone(), nested: set, excluded: Set::default(), names_zero: false }
     }
 
     fn negated(&self) -> Self {
         let (included, excluded) = (self.excluded.clone(), self.included.clone());
-        Self { nested: self.nested.complement(), included, excluded }
+        Self { nested: self.nested.complement(), included, excluded, names_zero: self.names_zero }
     }
 
     fn widest(&self) -> Set {
@@ -153,10 +154,12 @@ impl Variables {
         if let Some(known) = self.addresses.get(text) {
             return known.clone();
         }
-        let made = self.set(Kind::Addresses, text).and_then(|set| {
+        let made = self.list(Kind::Addresses, text, 0).and_then(|readings| {
+            let set = readings.widest();
             let (v4, v6) = (set.ranges(0, u32::MAX.into()), set.ranges(1, u128::MAX));
-            let addresses = Addresses { v4, v6 };
-            (addresses != Addresses::default()).then(|| addresses.into()).ok_or_else(|| empty(text))
+            let is_empty = v4.0.is_empty() && v6.0.is_empty();
+            let addresses = Addresses { v4, v6, names_zero: readings.names_zero };
+            (!is_empty).then(|| addresses.into()).ok_or_else(|| empty(text))
         });
         self.addresses.entry(text.to_owned()).or_insert(made).clone()
     }
@@ -165,15 +168,11 @@ impl Variables {
         if let Some(known) = self.ports.get(text) {
             return known.clone();
         }
-        let made = self.set(Kind::Ports, text).and_then(|set| {
-            let ports = set.ranges(0, u16::MAX.into());
+        let made = self.list(Kind::Ports, text, 0).and_then(|readings| {
+            let ports = readings.widest().ranges(0, u16::MAX.into());
             (!ports.0.is_empty()).then(|| ports.into()).ok_or_else(|| empty(text))
         });
         self.ports.entry(text.to_owned()).or_insert(made).clone()
-    }
-
-    fn set(&mut self, kind: Kind, text: &str) -> Resolved<Set> {
-        self.list(kind, text, 0).map(|readings| readings.widest())
     }
 
     fn list(&mut self, kind: Kind, text: &str, depth: usize) -> Resolved<Rc<Readings>> {
@@ -193,6 +192,7 @@ impl Variables {
             nested: Set::of_list(&Set::union(plain), &Set::union(&removed)),
             included: Set::union(members.iter().map(|(_, it)| &it.included)),
             excluded: Set::union(members.iter().map(|(_, it)| &it.excluded)),
+            names_zero: members.iter().any(|(_, it)| it.names_zero),
         }))
     }
 
@@ -290,5 +290,6 @@ fn address_leaf(text: &str) -> Option<Readings> {
         // Snort takes 0.0.0.0/0 for every address of either family.
         leaf.included = Set::all();
     }
+    leaf.names_zero = prefix > 0 && address & !host_bits == 0;
     Some(leaf)
 }

@@ -4,6 +4,8 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
+use etherparse::IpNumber;
+
 use super::flow::{Accounted, Arrival, Flow, Worker};
 use crate::filter::{Gauges, Reason, Sink, Why};
 use crate::flow::{AgingBloomFilter, Key, Slot, Table};
@@ -45,7 +47,8 @@ pub struct Flows {
     evicted: AgingBloomFilter,
     /// The ends of connections that arrange others, by period, and the services of those.
     announcers: AgingBloomFilter,
-    announced: Services,
+    /// Over UDP, and over TCP.
+    announced: [Services; 2],
     /// Where the search for a flow to shed or to evict goes on.
     hand: Slot,
     totals: Accounted,
@@ -60,7 +63,7 @@ impl Flows {
             untidy: VecDeque::new(),
             evicted: AgingBloomFilter::new((memory / 16).min(64 << 20), span),
             announcers: AgingBloomFilter::new(64 << 10, span),
-            announced: Services::NONE,
+            announced: [Services::NONE; 2],
             hand: 0,
             totals: Accounted::default(),
         }
@@ -105,15 +108,20 @@ impl Flows {
         flow.receive(arrival, doubt, worker);
         flow.consider_shunting(arrival, worker);
         if flow.is_forwarded() {
-            for name in flow.services.iter().filter_map(|service| service.protocol().announces) {
-                self.announced |= Services::named(name);
+            for (name, is_tcp) in worker.inspector.reading().announced_by(flow.services) {
+                self.announced[usize::from(is_tcp)] |= Services::named(name);
                 let period = arrival.carrier.timestamp().as_secs() / ANNOUNCEMENT_SECONDS;
                 for host in key.addresses {
-                    self.announcers.insert(&(host, period), worker.now);
+                    self.announcers.insert(&(host, period, is_tcp), worker.now);
                 }
             }
         }
         self.settle(slot, worker);
+    }
+
+    pub fn services_of(&mut self, key: &Key) -> Services {
+        let tracked = self.table.find(key).and_then(|slot| self.table.get(slot));
+        tracked.map_or(Services::NONE, |it| it.flow.services)
     }
 
     /// Forwards the flow with this key, if there is one. Returns whether there is.
@@ -300,13 +308,15 @@ impl Flows {
 
     /// The services that another connection of one of its hosts may have arranged for a new flow.
     fn announced_for(&mut self, key: &Key, stamp: Timestamp, now: Timestamp) -> Services {
+        let is_tcp = IpNumber(key.protocol) == IpNumber::TCP;
+        let announced = self.announced[usize::from(is_tcp)];
         let period = stamp.as_secs() / ANNOUNCEMENT_SECONDS;
         let is_announcer = |host: &_| {
             let mut near = period.saturating_sub(1)..=period + 1;
-            near.any(|period| self.announcers.contains(&(*host, period), now))
+            near.any(|period| self.announcers.contains(&(*host, period, is_tcp), now))
         };
-        let is_announced = !self.announced.is_empty() && key.addresses.iter().any(is_announcer);
-        if is_announced { self.announced } else { Services::NONE }
+        let is_announced = !announced.is_empty() && key.addresses.iter().any(is_announcer);
+        if is_announced { announced } else { Services::NONE }
     }
 
     fn apply<S: Sink>(

@@ -70,28 +70,37 @@ impl Inspector {
     pub fn may_match_fragment(&mut self, fragment: &Datagram) -> bool {
         let (key, from) = Key::of(fragment);
         let of_any = Key { protocol: Traffic::FRAGMENT, ..key };
-        self.lone_packet(of_any, from, fragment) != Ok(None)
-            || self.lone_packet(key, from, &Datagram { payload: &[], ..*fragment }) != Ok(None)
+        self.lone_packet(of_any, from, Services::NONE, fragment) != Ok(None)
+            || self.lone_packet(key, from, Services::NONE, &Datagram { payload: &[], ..*fragment })
+                != Ok(None)
     }
 
-    /// Matches a tunnel's own packet, or an ICMP error as a part of the flow that it quotes.
-    ///
-    /// Returns why to forward that flow, and why to forward the packet alone.
+    /// Matches a tunnel's own packet. Returns why to forward its flow, and why to forward it alone.
     pub fn without_flow(&mut self, datagram: &Datagram) -> Result<Option<Why>, Why> {
+        let services = match datagram.transport {
+            Transport::Udp { ports } => self.reading().of_udp_ports(&ports),
+            _ => Services::NONE,
+        };
+        self.as_part_of(services, datagram)
+    }
+
+    /// The same for a packet that the IDS adds to a flow of these services, such as an ICMP error.
+    pub fn as_part_of(
+        &mut self,
+        services: Services,
+        datagram: &Datagram,
+    ) -> Result<Option<Why>, Why> {
         let (key, from) = Key::of(datagram);
-        self.lone_packet(key, from, datagram)
+        self.lone_packet(key, from, services, datagram)
     }
 
     fn lone_packet(
         &mut self,
         key: Key,
         from: usize,
+        services: Services,
         datagram: &Datagram,
     ) -> Result<Option<Why>, Why> {
-        let services = match datagram.transport {
-            Transport::Udp { ports } => self.reading().of_udp_ports(&ports),
-            _ => Services::NONE,
-        };
         let is_listed = self.router.is_listed(key.addresses);
         let route_key =
             RouteKey { toward: None, services, is_named: false, only_kind: None, is_listed };

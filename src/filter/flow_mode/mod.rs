@@ -202,9 +202,10 @@ impl FlowFilter {
         let (ip, ports) = error
             .quoted()
             .filter(|_| self.inspector.reading().profile.flows.icmp_errors_join_flows)?;
-        let why = self.inspector.without_flow(error).err()?;
+        let key = Key::between(&ip, ports).0;
+        let why = self.inspector.as_part_of(self.flows.services_of(&key), error).err()?;
         let (flows, mut worker) = self.parts(sink);
-        flows.forward(&Key::between(&ip, ports).0, why, &mut worker).then_some(why)
+        flows.forward(&key, why, &mut worker).then_some(why)
     }
 
     #[cold]

@@ -65,6 +65,8 @@ impl Compiler {
         rule.hash(&mut self.digest);
         self.leave_pipes_to_decoder(&mut rule);
         let undecoded = self.note_buffers(&rule);
+        let http = &mut self.reading.profile.http;
+        http.alerts_unasked |= http.normalizes_uris_as_libhtp && may_match_made_up_uri(&rule);
         let sections = rule.sections.len();
         let kinds = settle_on_kinds(&mut rule, &matching);
         let is_partial =
@@ -137,6 +139,10 @@ impl Compiler {
             required
         };
         let has_effect = rule.alerts || rule.counts_across_flows || !rule.sets_bits.is_empty();
+        if has_effect && !rule.widened.iter().any(|keyword| keyword.starts_with("sip_")) {
+            let services = named(&header.required_services) | named(&header.port_free_services);
+            self.reading.want_any_bytes(services);
+        }
         let is_filled_by = |row: &_| has_effect && needs_undecoded(row, buffers);
         reached & Services::such_that(is_filled_by)
     }
@@ -223,6 +229,18 @@ fn needs_undecoded(protocol: &crate::protocol::Protocol, buffers: Buffers) -> bo
     protocol.filled.without(protocol.decoded).meets(buffers)
 }
 
+/// A response without a request gets one from libhtp, which has nothing but this URI.
+fn may_match_made_up_uri(rule: &Rule) -> bool {
+    let uri = Subject::whole(b"/libhtp::request_uri_not_seen");
+    let may_match = |section: &Section| {
+        matches!(section.buffer, Buffer::HttpUri | Buffer::HttpRawUri)
+            && (!section.transforms.is_empty()
+                || Checks::new(section.checks.clone()).confirm(uri, &mut (1 << 20)) != Answer::No)
+    };
+    let mut decoded = rule.sections.iter().filter(|it| it.buffer != Buffer::Payload).peekable();
+    decoded.peek().is_some() && decoded.all(may_match)
+}
+
 fn entry_of(name: RuleName, rule: &Rule, patterns: Vec<RulePattern>, undecoded: Services) -> Entry {
     let mut notes = rule.widened.clone();
     let names: Vec<&str> = undecoded.iter().map(|service| service.protocol().names[0]).collect();
@@ -263,7 +281,12 @@ fn settle_payload(rule: &mut Rule, kinds: &[Kind], matching: &Matching) {
             && Checks::new(section.checks.clone()).confirm(Subject::default(), &mut (1 << 20))
                 != Answer::No
     };
-    if rule.payload_is_body && rule.sections.iter().any(needs_no_body) {
+    // A test such as `http_num_cookies` has the same effect as a buffer.
+    let tests_head = matching.raw_rules_see_bodies
+        && kinds.is_empty()
+        && !rule.widened.is_empty()
+        && rule.header.required_services == ["http"];
+    if (rule.payload_is_body || tests_head) && rule.sections.iter().any(needs_no_body) {
         rule.sections.retain(|section| !needs_no_body(section));
         rule.widened.push("pkt_data that holds without a body".into());
     }

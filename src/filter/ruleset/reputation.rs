@@ -40,6 +40,7 @@ impl Reputation {
         let listed = Addresses {
             v4: merged(lists().map(|list| &list.v4)),
             v6: merged(lists().map(|list| &list.v6)),
+            names_zero: false,
         };
         Self { rules, listed }
     }
@@ -50,7 +51,7 @@ impl Reputation {
     }
 }
 
-fn is_list(Addresses { v4, v6 }: &Addresses) -> bool {
+fn is_list(Addresses { v4, v6, .. }: &Addresses) -> bool {
     let covered: u64 = v4.0.iter().map(|range| u64::from(range.end() - range.start())).sum();
     let are_hosts = covered < 256 && v6.0.iter().all(|range| range.end() - range.start() < 256);
     are_hosts || v4.0.len() + v6.0.len() >= LEAST_NETWORKS && covered < MOST_COVERED

@@ -199,11 +199,8 @@ fn for_kind(kind: Kind, among: &[RuleIndex], rules: &[CompiledRule]) -> Vec<Rule
 
 /// An ICMP error can join any flow, and any connection can announce a transfer on other ports.
 fn needs_every_flow(rules: &[CompiledRule], headers: &[HeaderFilter], reading: &Reading) -> bool {
-    let announced: Services = Services::ALL
-        .iter()
-        .filter_map(|it| it.protocol().announces)
-        .map(Services::named)
-        .collect();
+    let announced: Services =
+        reading.announced_by(Services::ALL).map(|(name, _)| Services::named(name)).collect();
     let reaches_other_flows = |rule: &CompiledRule| {
         let header = &headers[rule.headers[0] as usize];
         let is_for_files = rule.message_parts.iter().any(|part| part.buffer == Buffer::FileData);

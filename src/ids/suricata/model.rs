@@ -14,8 +14,13 @@ const DEFAULT_CHUNK: u64 = 2560;
 const TUNNELS: [(&str, u16, &str); 3] =
     [("teredo", 3544, "any"), ("vxlan", 4789, "4789"), ("geneve", 6081, "6081")];
 /// The ports that are taken to suggest a service anyway.
-const USUAL_PORTS: [(&str, &[u16]); 5] =
-    [("dns", &[53]), ("tls", &[443]), ("smb", &[139, 445]), ("ldap", &[389]), ("modbus", &[502])];
+const USUAL_PORTS: [(&str, &[u16]); 5] = [
+    ("dns", &[53]),
+    ("tls", &[443]),
+    ("smb", &[139, 445]),
+    ("ldap", &[389, 3268]),
+    ("modbus", &[502]),
+];
 
 pub fn fill(settings: &Settings, profile: &mut Profile) {
     stream(settings, profile);

@@ -99,13 +99,17 @@ impl<'a> Head<'a> {
         })
     }
 
+    pub fn first_line_with_end(&self) -> &'a [u8] {
+        &self.bytes[..self.bytes.len() - self.lines.len()]
+    }
+
     /// Snort matches the first line, and then the header lines, as packets of their own.
     pub fn cuts(&self) -> impl Iterator<Item = usize> + use<> {
         let without_empty_line = without_line_end(self.bytes);
         let last_end = without_line_end(without_empty_line).len();
         [
             self.first_line.len(),
-            self.bytes.len() - self.lines.len(),
+            self.first_line_with_end().len(),
             last_end,
             without_empty_line.len(),
         ]

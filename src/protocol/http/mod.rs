@@ -31,6 +31,7 @@ const GAP_IN_HEAD: Oddity = Oddity::reassembly("http_gap_in_head");
 const EARLY_DATA: Oddity = Oddity::framing("http_data_before_tunnel");
 const BODY_AT_SWITCH: Oddity = Oddity::framing("http_body_at_switch");
 const UNANSWERED: Oddity = Oddity::framing("http_long_pipeline");
+const UNASKED: Oddity = Oddity::framing("http_unasked_response");
 const BLANK_LINE: Oddity = Oddity::framing("http_blank_line");
 const LATER_METHOD: Oddity = Oddity::framing("http_unknown_later_method");
 const VERSION_2: Oddity = Oddity::undecoded("http2");
@@ -173,6 +174,7 @@ impl Http {
                 (message, head.framing()?.unwrap_or(Framing::Length(0)))
             }
             FirstLine::Response { code } => {
+                UNASKED.when(context.profile.http.alerts_unasked && self.unanswered.is_empty())?;
                 let mut message = views::response(&head, context)?;
                 if context.profile.http.rebuilds_headers && message.wants(Buffer::HttpRawHeaders) {
                     self.add_interim_lines(&head, &mut message)?;

@@ -182,7 +182,9 @@ pub fn snort_unescape(view: &mut Vec<u8>, start: usize) {
 fn suricata_uri(path: &[u8], tail: &[u8]) -> Option<Vec<u8>> {
     let mut decoded = Vec::with_capacity(path.len());
     unescape(path, &mut decoded);
-    if !decoded.is_ascii() || path.windows(2).any(|pair| pair.eq_ignore_ascii_case(b"%u")) {
+    // Suricata 8 decodes `%u` in the query too.
+    let has_wide_escape = |part: &[u8]| part.windows(2).any(|it| it.eq_ignore_ascii_case(b"%u"));
+    if !decoded.is_ascii() || has_wide_escape(path) || has_wide_escape(tail) {
         return None;
     }
     decoded.iter_mut().filter(|byte| **byte == b'\\').for_each(|byte| *byte = b'/');

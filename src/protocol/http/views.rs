@@ -11,6 +11,7 @@ use crate::protocol::opening::starts_like;
 use crate::rules::Buffer::{self, *};
 
 const RANGE: Oddity = Oddity::undecoded("http_range");
+const HOST: Oddity = Oddity::framing("http_host");
 const ESCAPES: Oddity = Oddity::undecoded("http_header_escapes");
 
 pub fn request(
@@ -32,6 +33,8 @@ pub fn request(
         message.add(HttpRawHost, normalize::host_name(host));
     }
     for host in head.values("host").chain(authority) {
+        let is_usual = |byte: &u8| byte.is_ascii_alphanumeric() || b"-._:[]".contains(byte);
+        HOST.when(message.wants(HttpHost) && !host.iter().all(is_usual))?;
         // libhtp forgets to lower a name that has a port after it.
         if host.contains(&b':') {
             message.add(HttpHost, normalize::host_name(host));
@@ -64,6 +67,12 @@ pub fn response(head: &Head, context: &Context) -> Result<Message, Oddity> {
         message.add(buffer, word.trim_ascii_start());
     }
     message.add(HttpResponseLine, head.first_line);
+    if context.profile.http.rebuilds_headers {
+        // Suricata 8 keeps this line's end, and Suricata 7 does not.
+        let ended = head.first_line_with_end();
+        message.add(HttpResponseLine, ended);
+        head.add_start(ended, &mut message);
+    }
     head.add_views("set-cookie", &mut message, context)?;
     message.is_interim = matches!(head.first, FirstLine::Response { code: 100..200 });
     Ok(message)
@@ -100,12 +109,7 @@ impl<'a> Head<'a> {
             message.add(HttpRawHeaders, self.lines);
             message.write(HttpHeaders, |view| self.write_merged(Some(cookie), view));
         }
-        message.write(HttpStart, |view| {
-            view.extend_from_slice(self.first_line);
-            view.extend(b"\r\n");
-            self.write_merged(None, view);
-            view.extend(b"\r\n");
-        });
+        self.add_start(self.first_line, message);
         message.write(HttpHeaderNames, |view| {
             for header in self.first_of_each_name() {
                 view.extend(b"\r\n");
@@ -119,6 +123,15 @@ impl<'a> Head<'a> {
             self.add_joined(name, HttpField, field, message, context);
         }
         Ok(())
+    }
+
+    fn add_start(&self, first_line: &[u8], message: &mut Message) {
+        message.write(HttpStart, |view| {
+            view.extend_from_slice(first_line);
+            view.extend(b"\r\n");
+            self.write_merged(None, view);
+            view.extend(b"\r\n");
+        });
     }
 
     /// Snort keeps the lines as they are but for the last line end, and decodes escapes in them.

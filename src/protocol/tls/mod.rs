@@ -18,8 +18,10 @@ const CERTIFICATES: Oddity = Oddity::framing("tls_certificate");
 const LONG_MESSAGE: Oddity = Oddity::framing("tls_long_handshake");
 
 const CHANGE_CIPHER: u8 = 20;
+const ALERT: u8 = 21;
 const HANDSHAKE: u8 = 22;
 const APPLICATION: u8 = 23;
+const HEARTBEAT: u8 = 24;
 const HEADER: usize = 5;
 const LONGEST_RECORD: usize = (1 << 14) + 2048;
 /// On a longer record, or an empty one, Suricata gives up parsing and goes on matching.
@@ -36,7 +38,9 @@ pub fn opens(opening: &Opening) -> bool {
     match *opening.bytes {
         [HANDSHAKE, 3, ..] | [0x80..=0xff, _, 1 | 4, ..] => true,
         // Suricata also goes by these.
-        [0x15 | 0x17, 3, ..] | [0x06..=0x7f, _, 1, 0 | 3, 0..=3, ..] => opening.is_client.is_none(),
+        [ALERT | APPLICATION, 3, ..] | [0x06..=0x7f, _, 1, 0 | 3, 0..=3, ..] => {
+            opening.is_client.is_none()
+        }
         _ => false,
     }
 }
@@ -44,6 +48,14 @@ pub fn opens(opening: &Opening) -> bool {
 pub fn probe(probe: &Probe) -> Option<bool> {
     match *probe.bytes {
         [HANDSHAKE, 3, _, _, _, ..] if probe.opens_stream => Some(true),
+        // A server may warn of an unknown name before its hello, and Suricata reads on after any record.
+        [ALERT, 3, _, _, _, ..] if probe.opens_stream => Some(true),
+        [CHANGE_CIPHER..=HEARTBEAT, 3, _, _, _, ..] if probe.opens_connection => Some(true),
+        [CHANGE_CIPHER..=HEARTBEAT] | [CHANGE_CIPHER..=HEARTBEAT, 3, ..]
+            if probe.opens_connection =>
+        {
+            None
+        }
         // Further on, random bytes would pass for less.
         [HANDSHAKE, 3, minor, high, _, kind, ..] => Some(minor <= 4 && high <= 0x48 && kind <= 16),
         [] | [HANDSHAKE] | [HANDSHAKE, 3, ..] => None,
@@ -105,7 +117,8 @@ impl Decoder for Tls {
                 let is_scrap = start < offered && end - offered < SCRAP;
                 events::TINY_SEGMENT.when(is_scrap && length < HEADER)?;
             }
-            if !(CHANGE_CIPHER..=24).contains(&kind) || major != 3 || length > LONGEST_RECORD {
+            if !(CHANGE_CIPHER..=HEARTBEAT).contains(&kind) || major != 3 || length > LONGEST_RECORD
+            {
                 (self.is_odd, context.findings.stop) = (true, None);
                 return RECORD.when(!self.ends[from].is_encrypted).map(|()| Progress::Lost);
             }

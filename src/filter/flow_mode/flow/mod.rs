@@ -102,7 +102,7 @@ impl Flow {
     ) -> Self {
         let services = match IpNumber(key.protocol) {
             IpNumber::TCP => inspector.reading().of_tcp_ports(&key.ports) | announced,
-            IpNumber::UDP => inspector.reading().of_udp_ports(&key.ports),
+            IpNumber::UDP => inspector.reading().of_udp_ports(&key.ports) | announced,
             _ => Services::NONE,
         };
         let is_listed = inspector.router.is_listed(key.addresses);

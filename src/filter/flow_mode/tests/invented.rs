@@ -253,3 +253,131 @@ fn without_its_stream_inspector_snort_knows_no_direction() {
     assert_eq!(verdict_of(configured("", &rule), &tcp.packets), None);
     assert_eq!(verdict_of(configured("stream_tcp = nil", &rule), &tcp.packets), MATCH);
 }
+
+#[test]
+fn suricata_8_keeps_the_end_of_the_status_line() {
+    let tcp = Tcp::to(80).up(get("/")).down(response("word"));
+    assert_forwarded(Ids::Suricata, r#"http.response_line; content:"OK|0d 0a|";"#, &tcp);
+    assert_forwarded(Ids::Suricata, r#"http.start; content:"OK|0d 0a 0d 0a|Con";"#, &tcp);
+}
+
+#[test]
+fn snort_takes_address_zero_for_any_and_gives_that_header_to_like_rules() {
+    let packets = [samples::udp([7, 9], b"word")];
+    let zero =
+        |source, word| format!("alert udp {source} any -> any 9 (content:\"{word}\"; sid:1;)\n");
+    let other =
+        |port| format!("alert udp 192.0.2.77 any -> any {port} (content:\"word\"; sid:2;)\n");
+    for source in ["0.0.0.0", "[0.0.0.0/8,192.0.2.99]", "::"] {
+        assert!(verdict_under(Ids::Snort, &zero(source, "word"), &packets).is_some(), "{source}");
+        assert_eq!(verdict_under(Ids::Suricata, &zero(source, "word"), &packets), None);
+    }
+    let beside =
+        |port| verdict_under(Ids::Snort, &(zero("0.0.0.0", "no") + &other(port)), &packets);
+    assert_eq!([beside("9"), beside("9:10")], [Some(Reason::WidenedRule), None]);
+}
+
+#[test]
+fn snort_hands_a_service_on_to_the_flows_that_tftp_and_sip_arrange() {
+    let invitation = b"INVITE sip:q SIP/2.0\r\n\r\n";
+    for (service, port, request) in
+        [("tftp", 69, &b"\0\x01q\0octet\0"[..]), ("sip", 5060, invitation)]
+    {
+        let rule =
+            format!("alert udp any any -> any 1 (content:\"word\"; service:{service}; sid:1;)");
+        let arranged = |payload: &[u8]| samples::udp([4000, 4002], payload);
+        assert_eq!(verdict_under(Ids::Snort, &rule, &[arranged(b"word")]), None);
+        let mut probe = Probe::new(compile(Ids::Snort, &rule, Limits::default()), true);
+        let needed = [samples::udp([4000, port], request), arranged(b"word")];
+        probe.send(&needed);
+        probe.send(&[samples::udp([4000, 4004], b"clean")]);
+        probe.filter.finish(Ending::InputEnded, &mut probe.output);
+        assert!(probe.frames().eq(&needed), "{service}");
+    }
+}
+
+#[test]
+fn snort_tries_a_rule_that_tests_a_head_on_an_empty_payload() {
+    let tcp = Tcp::to(80).up(get("/")).down(response("a longer body"));
+    assert_forwarded(Ids::Snort, "http_num_headers:>0; isdataat:!2;", &tcp);
+}
+
+#[test]
+fn another_record_may_come_before_a_hello() {
+    for first in [record(21, &[1, 112]), record(23, b"q")] {
+        let flight = [first, server_hello()].concat();
+        let tcp = Tcp::to(443).up(client_hello("good.test", 1)).down(flight);
+        assert_forwarded(Ids::Suricata, r#"ja3s.string; content:"771,";"#, &tcp);
+    }
+}
+
+#[test]
+fn suricata_8_finds_more_protocols() {
+    let streams =
+        [("imap", 7000, "a1 capability\r\n"), ("pop3", 110, "CAPA\r\n"), ("ldap", 3268, "?")];
+    for (protocol, port, text) in streams {
+        let packets = Tcp::to(port).up(text).packets;
+        assert_eq!(
+            verdict_under(Ids::Suricata, &rule(protocol, ""), &packets),
+            MATCH,
+            "{protocol}"
+        );
+    }
+    for (protocol, port, text) in [("sip", 1900, "NOTIFY * HTTP/1.1\r\n"), ("doh2", 53, "?")] {
+        let packets = [samples::udp([4000, port], text.as_bytes())];
+        assert_eq!(
+            verdict_under(Ids::Suricata, &rule(protocol, ""), &packets),
+            MATCH,
+            "{protocol}"
+        );
+    }
+}
+
+#[test]
+fn suricata_8_tries_a_rule_without_content_on_encrypted_ssh() {
+    let packet = |kind: u8| [0, 0, 0, 4, 0, kind, 0, 0];
+    let mut tcp = Tcp::to(22).up("SSH-2.0-a\r\n").down("SSH-2.0-b\r\n");
+    tcp = tcp.up(packet(20)).down(packet(20)).up(packet(21)).down(packet(21));
+    tcp = (0..30).fold(tcp, |tcp, _| tcp.up("secret").down("secret")).up("word");
+    assert_forwarded(Ids::Suricata, r#"pcre:"/word/";"#, &tcp);
+    assert_eq!(
+        verdict_under(Ids::Suricata, &rule("tcp", r#"content:"word";"#), &tcp.packets),
+        None
+    );
+}
+
+#[test]
+fn suricata_makes_up_a_uri_for_a_response_without_a_request() {
+    let tcp = Tcp::to(80).down(response("word"));
+    assert_forwarded(Ids::Suricata, r#"http.uri.raw; content:"not_seen";"#, &tcp);
+    let other = rule("tcp", r#"http.uri.raw; content:"other";"#);
+    assert_eq!(verdict_under(Ids::Suricata, &other, &tcp.packets), None);
+}
+
+#[test]
+fn a_host_with_odd_bytes_is_forwarded() {
+    let tcp = Tcp::to(80).up(get("/").replace("example.test", "cbc/./"));
+    assert_forwarded(Ids::Suricata, "http.host; bsize:3;", &tcp);
+}
+
+#[test]
+fn snorts_wizard_tries_each_segment_of_the_client() {
+    let rule = rule("smtp", r#"content:"word";"#);
+    let verdict = |tcp: Tcp| verdict_under(Ids::Snort, &rule, &tcp.packets);
+    assert!(verdict(Tcp::to(7000).up("word").up("EHLO q\r\n")).is_some());
+    assert!(verdict(Tcp::to(7000).up("word").up("EH").up("LO q\r\n")).is_some());
+    assert_eq!(verdict(Tcp::to(7000).up("word EHLO q\r\n")), None);
+}
+
+#[test]
+fn suricata_8_decodes_wide_escapes_in_a_query() {
+    assert_forwarded(Ids::Suricata, r#"http.uri; content:"?z";"#, &Tcp::to(80).up(get("/?%uff5a")));
+}
+
+#[test]
+fn an_upgrade_may_lead_to_any_protocol() {
+    let switch = "HTTP/1.1 101 Go\r\nUpgrade: websocket\r\n\r\n";
+    let tcp = Tcp::to(80).up(get("/")).down(switch).up(get("/word"));
+    let rule = rule("websocket", r#"content:"word";"#);
+    assert_eq!(verdict_under(Ids::Suricata, &rule, &tcp.packets), MATCH);
+}

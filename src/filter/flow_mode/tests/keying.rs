@@ -51,6 +51,16 @@ fn an_icmp_error_sees_the_bits_of_the_flow_that_it_quotes() {
 }
 
 #[test]
+fn an_icmp_error_has_the_service_of_the_flow_that_it_quotes() {
+    let rule = "alert ip any any -> any any (app-layer-protocol:ntp; itype:3; sid:1;)";
+    let verdict = |port| {
+        let probe = samples::udp([999, port], b"probe");
+        verdict_under(Ids::Suricata, rule, &[probe.clone(), unreachable(&probe)])
+    };
+    assert_eq!([verdict(123), verdict(124)], [MATCH, None]);
+}
+
+#[test]
 fn a_flow_meets_its_reverse_and_its_errors_in_one_worker() {
     let tcp = Tcp::to(80).up(get("/")).packets;
     let shard = |packet: &[u8]| net::shard(RAW_IP, packet);

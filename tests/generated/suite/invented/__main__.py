@@ -5,34 +5,20 @@ The IDS runs a second time only on the cases that alerted and of which the filte
 """
 
 import argparse
-import re
 import shlex
 import subprocess
 import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 
 from ..packets import Pause, frames_in, times_in, write_capture
 from ..programs import Alert, stock_configuration
+from ..trial import Refused, Trial
 from .batch import Case, case_number, cases
 from .settings import Settings
-
-PATIENCE_SECONDS = 90
-# None of these changes what alerts. They save most of the IDS's time.
-THRIFT = {
-    "snort": ["-q", "-s", "65535", "-A", "alert_fast"],
-    "suricata": [
-        *("--runmode", "single", "--set=outputs.1.eve-log.enabled=no"),
-        *("--set=mpm-algo=ac", "--set=spm-algo=bm", "--set=flow.hash-size=8192"),
-        # Some invented rules and settings crash it.
-        "--set=coredump.max-dump=0",
-    ],
-}
-ALERT = re.compile(r"\[1:(\d+):\d+\].*\{\S+\} (\S+) -> (\S+)")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -48,10 +34,6 @@ def parse_arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-class Refused(Exception):
-    """The IDS does not start with these rules or this setting."""
-
-
 def write_rules(path: Path, chosen: Iterable[Case]) -> Path:
     lines = dict.fromkeys(line for case in chosen for line in case.rules)
     path.write_text("".join(f"{line}\n" for line in lines))
@@ -63,65 +45,17 @@ def write_cases(path: Path, chosen: Iterable[Case]) -> Path:
     return path
 
 
-def execute(command: list[str | Path], given: bytes = b"") -> tuple[bool, str, str]:
-    """Whether it succeeded, its output, and its complaints."""
-    done = subprocess.run(
-        command, input=given, capture_output=True, timeout=PATIENCE_SECONDS, check=False
-    )
-    return done.returncode == 0, done.stdout.decode("latin-1"), done.stderr.decode("latin-1")
-
-
-@dataclass
-class Trial:
-    ids: str
-    product: Path
-    arguments: list[str]
-    folder: Path
-
-    def alerts(self, rules: Path, capture: Path) -> dict[int, set[Alert]]:
-        """By the number of their case."""
-        log = self.folder / "fast.log"
-        log.unlink(missing_ok=True)
-        own = [
-            *THRIFT[self.ids],
-            *self.arguments,
-            "-R" if self.ids == "snort" else "-S",
-            str(rules),
-        ]
-        files: list[str | Path] = ["-c", stock_configuration(self.ids), "-l", self.folder]
-        command: list[str | Path] = [self.ids, *files, *own, "-k", "none", "-r", capture]
-        ran, output, errors = execute(command)
-        # Suricata skips a rule that it cannot load. Snort stops, so the rule is taken out for it.
-        if faulty := {int(line) for line in re.findall(r"\.rules:(\d+) ", errors) if not ran}:
-            lines = enumerate(rules.read_text().splitlines(keepends=True), start=1)
-            rules.write_text("".join(line for number, line in lines if number not in faulty))
-            ran, output, errors = execute(command)
-        if not ran:
-            raise Refused(errors.strip()[:600])
+class BatchTrial(Trial):
+    def alerts_by_case(self, rules: Path, capture: Path) -> dict[int, set[Alert]]:
         found: dict[int, set[Alert]] = {}
-        for sid, *ends in ALERT.findall(log.read_text() if log.exists() else output):
-            found.setdefault(case_number(ends[0]), set()).add(Alert(int(sid), *ends))
+        for alert in self.alerts(rules, capture):
+            found.setdefault(case_number(alert.source), set()).add(alert)
         return found
-
-    def filter(self, rules: Path, capture: Path, output: Path) -> bool:
-        """Returns whether the filter knew every setting."""
-        # From a pipe, because learning from a file's start would take most of the time.
-        files: list[str | Path] = ["--read", "-", "--write", output, "--rules", rules]
-        ids = [
-            "--ids-config",
-            stock_configuration(self.ids),
-            "--ids-args",
-            shlex.join(self.arguments),
-        ]
-        ran, _, errors = execute([self.product, *files, *ids], capture.read_bytes())
-        if not ran:
-            sys.exit(f"the filter failed: {errors[-2000:]}")
-        return "does not model" not in errors
 
     def losses(self, batch: list[Case], counts: Counter[str]) -> list[Case]:
         rules = write_rules(self.folder / "all.rules", batch)
         capture, output = write_cases(self.folder / "all.pcap", batch), self.folder / "out.pcap"
-        before = self.alerts(rules, capture)
+        before = self.alerts_by_case(rules, capture)
         is_understood = self.filter(rules, capture, output)
         owners = (it.number for it in batch for frame in it.frames if not isinstance(frame, Pause))
         owner_at = dict(zip(times_in(capture), owners, strict=True))
@@ -143,7 +77,7 @@ class Trial:
             own = (case for case in batch if case.number in suspects)
             # Their own rules load faster. But one rule can change what another matches.
             for chosen in (own, batch):
-                after = self.alerts(write_rules(rules, chosen), output) if lost else {}
+                after = self.alerts_by_case(write_rules(rules, chosen), output) if lost else {}
                 lost = {number for number in lost if before[number] - after.get(number, set())}
         return [case for case in batch if case.number in lost]
 
@@ -168,7 +102,7 @@ def main() -> int:
         if options.ids_args is not None:
             arguments = shlex.split(options.ids_args)
         with tempfile.TemporaryDirectory() as folder:
-            trial = Trial(options.ids, options.filter, arguments, Path(folder))
+            trial = BatchTrial(options.ids, options.filter, arguments, Path(folder))
             try:
                 lost = trial.losses(list(cases(options.ids, options.rules, Random(seed))), counts)
             except (Refused, subprocess.TimeoutExpired) as refusal:

@@ -49,6 +49,11 @@ def of_tls() -> Iterator[Variant]:
     def after(turns: list[Turn]) -> Speaker:
         return lambda it: [*turns, *it.tls()]
 
+    def led_by(record: bytes, turn: int) -> Speaker:
+        return lambda it: [
+            (side, record * (index == turn) + data) for index, (side, data) in enumerate(it.tls())
+        ]
+
     tunnel = [
         (True, b"CONNECT q.example:443 HTTP/1.1\r\n\r\n"),
         (False, b"HTTP/1.1 200 OK\r\n\r\n"),
@@ -61,6 +66,9 @@ def of_tls() -> Iterator[Variant]:
         "second-hello": after(protocols.tls_session(0)[:1]),
         "renegotiated": after(protocols.tls_session(1)),
     }
+    for kind, body in [(20, b"\1"), (21, b"\1\x70"), (23, b"q"), (24, b"\1\0\0" + bytes(16))]:
+        record = bytes([kind, 3, 3, 0, len(body)]) + body
+        speakers |= {f"tls-turn-{turn}-after-{kind}": led_by(record, turn) for turn in (0, 1)}
     yield from (Variant(name, speak=speak) for name, speak in speakers.items())
 
 

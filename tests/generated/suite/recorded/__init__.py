@@ -1,0 +1,1 @@
+"""Rules that are invented for recorded traffic."""
