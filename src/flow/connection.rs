@@ -295,6 +295,7 @@ impl Connection {
         let by_ports = reading.profile.flows.client_has_higher_port;
         let sender = Sender {
             from,
+            has_seen_syn: handshake.has_seen_syn(),
             is_client: handshake.client().map(|client| client == from),
             fixed_role: handshake
                 .client_by_ports(self.ports)

@@ -75,6 +75,7 @@ pub struct Decoding {
 #[derive(Clone, Copy)]
 pub struct Sender {
     pub from: usize,
+    pub has_seen_syn: bool,
     pub is_client: Option<bool>,
     /// The same, where the IDS holds to the roles that it first assumed.
     pub fixed_role: Option<bool>,
@@ -88,6 +89,7 @@ pub fn messages_in(payload: &[u8], is_stream: bool, reading: &Reading) -> Vec<Me
     if is_stream {
         let sender = Sender {
             from: 0,
+            has_seen_syn: false,
             is_client: None,
             fixed_role: None,
             peer_acknowledged: 0,
@@ -236,7 +238,7 @@ impl Decoding {
                 let probe = Probe {
                     bytes: &text.bytes()[index..],
                     opens_stream: side.sought == side.origin,
-                    opens_connection: side.sought == side.origin && sender.is_client.is_some(),
+                    opens_connection: side.sought == side.origin && sender.has_seen_syn,
                     is_suggested: self.services.meets(service),
                     is_client: sender.fixed_role,
                 };
@@ -314,7 +316,9 @@ impl Decoding {
         // The same protocol is not tried again at the same place.
         side.seek_from(side.read.max(side.sought + 1).min(side.stream.text.end()));
         if let Progress::Switched { port } = progress {
-            self.services |= port.map_or(Services::OTHER, |port| reading.of_tcp_ports(&[port]));
+            // Snort may take a proxy's tunnel for TLS, whatever it carries.
+            let tunnelled = |port| reading.of_tcp_ports(&[port]) | Services::rows_named("tls");
+            self.services |= port.map_or(Services::OTHER, tunnelled);
             side.origin = side.read;
             self.classify(side, side.origin, sender, reading)?;
         }

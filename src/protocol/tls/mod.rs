@@ -48,17 +48,17 @@ pub fn opens(opening: &Opening) -> bool {
 pub fn probe(probe: &Probe) -> Option<bool> {
     match *probe.bytes {
         [HANDSHAKE, 3, _, _, _, ..] if probe.opens_stream => Some(true),
-        // A server may warn of an unknown name before its hello, and Suricata reads on after any record.
-        [ALERT, 3, _, _, _, ..] if probe.opens_stream => Some(true),
-        [CHANGE_CIPHER..=HEARTBEAT, 3, _, _, _, ..] if probe.opens_connection => Some(true),
-        [CHANGE_CIPHER..=HEARTBEAT] | [CHANGE_CIPHER..=HEARTBEAT, 3, ..]
-            if probe.opens_connection =>
-        {
-            None
-        }
         // Further on, random bytes would pass for less.
         [HANDSHAKE, 3, minor, high, _, kind, ..] => Some(minor <= 4 && high <= 0x48 && kind <= 16),
         [] | [HANDSHAKE] | [HANDSHAKE, 3, ..] => None,
+        // A server may warn of an unknown name before its hello. Suricata reads on after any record.
+        [CHANGE_CIPHER..=HEARTBEAT, 3, _, high, low, ref rest @ ..] if probe.opens_stream => {
+            let next = rest.get(usize::from(u16::from_be_bytes([high, low]))..);
+            Some(probe.opens_connection || matches!(next, Some([HANDSHAKE, ..])))
+        }
+        [CHANGE_CIPHER..=HEARTBEAT] | [CHANGE_CIPHER..=HEARTBEAT, 3, ..] if probe.opens_stream => {
+            None
+        }
         _ => Some(false),
     }
 }

@@ -306,8 +306,10 @@ fn snort_tries_a_rule_that_tests_a_head_on_an_empty_payload() {
 fn another_record_may_come_before_a_hello() {
     for first in [record(21, &[1, 112]), record(23, b"q")] {
         let flight = [first, server_hello()].concat();
-        let tcp = Tcp::to(443).up(client_hello("good.test", 1)).down(flight);
-        assert_forwarded(Ids::Suricata, r#"ja3s.string; content:"771,";"#, &tcp);
+        for tcp in [Tcp::to(443), Tcp::from_the_middle([4000, 443])] {
+            let tcp = tcp.up(client_hello("good.test", 1)).down(&flight);
+            assert_forwarded(Ids::Suricata, r#"ja3s.string; content:"771,";"#, &tcp);
+        }
     }
 }
 
@@ -380,4 +382,11 @@ fn an_upgrade_may_lead_to_any_protocol() {
     let tcp = Tcp::to(80).up(get("/")).down(switch).up(get("/word"));
     let rule = rule("websocket", r#"content:"word";"#);
     assert_eq!(verdict_under(Ids::Suricata, &rule, &tcp.packets), MATCH);
+}
+
+#[test]
+fn snort_may_take_any_tunnel_of_a_proxy_for_tls() {
+    let tcp = Tcp::to(80).up("CONNECT q:80 HTTP/1.1\r\n\r\n").down("HTTP/1.1 200 OK\r\n\r\n");
+    let packets = tcp.up(get("/")).down(response("word")).packets;
+    assert!(verdict_under(Ids::Snort, &rule("ssl", r#"content:"word";"#), &packets).is_some());
 }
