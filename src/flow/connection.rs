@@ -11,6 +11,7 @@ use crate::protocol::{
 const URGENT: Oddity = Oddity::reassembly("tcp_urgent");
 const NO_ACK: Oddity = Oddity::reassembly("tcp_data_without_ack");
 const UNDECIDED: Oddity = Oddity::framing("opening_before_restart");
+const MID_MESSAGE: Oddity = Oddity::framing("restart_inside_message");
 const MIXED: Oddity = Oddity::framing("protocol_differs_by_direction");
 const UNFINISHED: Oddity = Oddity::framing("unfinished_head");
 
@@ -173,6 +174,9 @@ impl Connection {
         // The IDS may have ended the flow, and taken what there was of a head for all of it.
         if self.has_unfinished_head() {
             self.decoding.findings.passing_oddity = Some(UNFINISHED);
+        } else {
+            // It would read a length from the middle of the message, and cut all that follows elsewhere.
+            MID_MESSAGE.when(self.sides.iter().any(Side::has_partial_message))?;
         }
         (self.decoding.findings.is_irregular, self.depth) = (true, None);
         self.sides.iter_mut().for_each(Side::restart_detection);

@@ -411,6 +411,10 @@ impl Side {
         })
     }
 
+    pub(super) fn has_partial_message(&self) -> bool {
+        matches!(self.phase, Phase::Decoding(_)) && self.read < self.stream.text.end()
+    }
+
     pub(super) fn has_open_file(&self) -> bool {
         self.messages.iter().any(|message| message.kind.buffers().contains(Buffer::FileData))
     }

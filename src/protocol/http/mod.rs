@@ -248,8 +248,10 @@ impl Http {
         // Suricata reads and decodes such a body, and does not switch.
         BODY_AT_SWITCH
             .when(self.switch.is_some() && framing.is_some_and(|it| it != Framing::Length(0)))?;
+        // Suricata waits for the body that such a response announces, and takes the next one for it.
+        let is_awaited = framing.is_some() && context.profile.http.rebuilds_headers;
         let has_none = is_interim
-            || matches!(code, 204 | 304)
+            || matches!(code, 204 | 304) && !is_awaited
             || method == Some(Method::Head)
             || self.switch.is_some();
         Ok(if has_none { Framing::Length(0) } else { framing.unwrap_or(Framing::UntilClose) })

@@ -390,3 +390,22 @@ fn snort_may_take_any_tunnel_of_a_proxy_for_tls() {
     let packets = tcp.up(get("/")).down(response("word")).packets;
     assert!(verdict_under(Ids::Snort, &rule("ssl", r#"content:"word";"#), &packets).is_some());
 }
+
+#[test]
+fn suricata_takes_the_next_response_for_the_body_that_a_304_announces() {
+    let first = Tcp::to(80).up(get("/")).down("HTTP/1.1 304 Same\r\nContent-Length: 99\r\n\r\n");
+    let options = r#"file.data; content:"200 OK";"#;
+    assert_eq!(verdict_under(Ids::Suricata, &rule("http", options), &first.packets), None);
+    assert_forwarded(Ids::Suricata, options, &first.up(get("/")).down(response("word")));
+}
+
+#[test]
+fn after_a_timeout_inside_a_message_snort_cuts_elsewhere() {
+    let rule = rule("tcp", r#"content:"word", depth 4;"#);
+    let mut probe = Probe::new(compile(Ids::Snort, &rule, Limits::default()), true);
+    let tcp = Tcp::to(53).up("\0\x40query").up("\0\0word");
+    probe.send(&tcp.packets[..4]);
+    probe.now += Duration::from_secs(200);
+    probe.send(&tcp.packets[4..]);
+    assert_eq!(probe.reason(), Some(Reason::Framing));
+}
