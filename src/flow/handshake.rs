@@ -253,6 +253,10 @@ impl Handshake {
         self.was_closed[segment.from] || self.has_lapsed
     }
 
+    pub fn has_only_resets(&self) -> bool {
+        self.was_closed == [true; 2] && self.next == [None; 2]
+    }
+
     pub fn is_reset(&self) -> bool {
         self.reset
     }

@@ -309,8 +309,11 @@ impl Flow {
         } else {
             self.handshake.client()
         };
-        let is_sure =
-            reading.profile.flows.tracks_tcp && !self.services.meets(reading.inherit_roles);
+        let is_lone_reset = self.handshake.has_only_resets()
+            && reading.profile.matching.lone_resets_have_any_direction;
+        let is_sure = reading.profile.flows.tracks_tcp
+            && !is_lone_reset
+            && !self.services.meets(reading.inherit_roles);
         let client = client.filter(|_| is_sure);
         let route_key = RouteKey {
             toward: client.map(|client| {

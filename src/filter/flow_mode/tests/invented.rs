@@ -409,3 +409,9 @@ fn after_a_timeout_inside_a_message_snort_cuts_elsewhere() {
     probe.send(&tcp.packets[4..]);
     assert_eq!(probe.reason(), Some(Reason::Framing));
 }
+
+#[test]
+fn snort_gives_a_lone_reset_either_direction() {
+    let reset = Tcp::from_the_middle([1061, 80]).flagged(0, 0x04, b"");
+    assert_forwarded(Ids::Snort, r#"flow:to_client; content:!"word";"#, &reset);
+}
