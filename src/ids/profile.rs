@@ -59,6 +59,8 @@ pub struct Flows {
     pub icmp_errors_join_flows: bool,
     /// A flow that the IDS has stopped inspecting may stay so after any silence, so it must get the head.
     pub stops_outlast_timeouts: bool,
+    /// After this silence, any other packet can make it forget even such a flow.
+    pub idle_timeout: Duration,
     /// Reassembly, and all that is decoded from it, stops after this many bytes of one direction.
     pub stream_depth: Option<u64>,
     /// The depth in a flow from which a file is stored.

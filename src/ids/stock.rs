@@ -45,6 +45,7 @@ impl Profile {
                 picks_up_midstream: true,
                 icmp_errors_join_flows: true,
                 stops_outlast_timeouts: !suricata,
+                idle_timeout: Duration::from_secs(3600),
                 stream_depth: None,
                 depth_when_storing: None,
                 flush: match suricata {

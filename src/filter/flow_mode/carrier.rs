@@ -40,6 +40,14 @@ impl<'a> Carrier<'a> {
         }
     }
 
+    /// That of its last frame.
+    #[inline]
+    pub fn number(self) -> u64 {
+        let mut number = 0;
+        self.for_each(|frame| number = frame.number);
+        number
+    }
+
     #[inline]
     pub fn bytes(self) -> usize {
         let mut bytes = 0;

@@ -286,8 +286,9 @@ impl Flows {
         old: Option<Slot>,
         worker: &mut Worker<impl Sink>,
     ) -> Slot {
-        let lives_on =
-            old.and_then(|old| self.table.get(old)).is_some_and(|it| it.flow.may_live_on(arrival));
+        let (placement, reading) = (worker.placement, worker.inspector.reading());
+        let tracked = old.and_then(|old| self.table.get(old));
+        let lives_on = tracked.is_some_and(|it| it.flow.may_live_on(arrival, placement, reading));
         if let Some(old) = old {
             if lives_on {
                 self.apply(old, worker, |flow, worker| flow.shed(Reason::Skeleton, worker));

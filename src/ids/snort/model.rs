@@ -121,9 +121,11 @@ fn timeouts(settings: &Settings, profile: &mut Profile) {
     let cache = ("stream.tcp_cache.idle_timeout", 3600);
     let [shortest_half_open, _] = span(&[("stream_tcp.embryonic_timeout", 30), session, cache]);
     let [_, longest_half_open] = span(&[("stream_tcp.embryonic_timeout", 30), session]);
+    let idle = ("stream_tcp.idle_timeout", 3600);
+    profile.flows.idle_timeout = span(&[cache, idle])[0];
     profile.flows.set_timeouts(
         [shortest_half_open, longest_half_open],
-        span(&[session, cache, ("stream_tcp.idle_timeout", 3600)]),
+        span(&[session, cache, idle]),
         span(&[session])[1],
         span(&[
             ("stream_udp.session_timeout", 30),

@@ -25,6 +25,7 @@ const QUIET: Duration = Duration::from_secs(2);
 pub struct Times {
     last_seen: Timestamp,
     last_stamp: Timestamp,
+    last_number: u64,
     pub held_since: Timestamp,
     /// Since when it has had bytes to scan, has waited for some, and has held what the IDS awaits.
     pub unscanned_since: Option<Timestamp>,
@@ -37,6 +38,7 @@ impl Times {
         Self {
             last_seen: now,
             last_stamp: stamp,
+            last_number: 0,
             held_since: now,
             unscanned_since: None,
             waiting_since: None,
@@ -116,8 +118,27 @@ impl Flow {
     }
 
     /// Whether the IDS may go on with what it knows of this flow, though the filter ends it now.
-    pub fn may_live_on(&self, arrival: &Arrival) -> bool {
-        !self.is_blank() && !arrival.segment.is_some_and(|it| self.handshake.is_reopened_by(&it))
+    pub fn may_live_on(&self, arrival: &Arrival, placement: Placement, reading: &Reading) -> bool {
+        !self.is_blank()
+            && !arrival.segment.is_some_and(|it| self.handshake.is_reopened_by(&it))
+            && !self.may_be_inspected_anew(arrival, placement, reading)
+    }
+
+    /// The IDS had stopped inspecting the flow, and other packets may have made it forget that.
+    /// Those may not reach it now, so with the flow's head it would go on ignoring the flow.
+    fn may_be_inspected_anew(
+        &self,
+        arrival: &Arrival,
+        placement: Placement,
+        reading: &Reading,
+    ) -> bool {
+        let flows = &reading.profile.flows;
+        let silence = arrival.carrier.timestamp().abs_diff(self.times.last_stamp);
+        let is_next = arrival.carrier.number() == self.times.last_number.wrapping_add(1);
+        matches!(self.state, State::Encrypted { .. })
+            && flows.stops_outlast_timeouts
+            && silence.saturating_add(Duration::from_secs(2)) > flows.idle_timeout
+            && !(is_next && placement.in_order)
     }
 
     /// When the flow is over, if nothing more comes.
@@ -219,7 +240,7 @@ impl Flow {
     pub(super) fn follow(&mut self, arrival: &Arrival, worker: &mut Worker<impl Sink>) -> Turn {
         let stamp = arrival.carrier.timestamp();
         let silence = stamp.abs_diff(std::mem::replace(&mut self.times.last_stamp, stamp));
-        self.times.last_seen = worker.now;
+        (self.times.last_seen, self.times.last_number) = (worker.now, arrival.carrier.number());
         self.bytes += arrival.carrier.bytes() as u64;
         let has_lapsed =
             silence > self.timeout(&worker.inspector.reading().profile.flows.shortest_timeouts);

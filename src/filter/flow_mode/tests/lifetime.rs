@@ -81,3 +81,22 @@ fn every_bound_forwards() {
     probe.filter.finish(Ending::Interrupted, &mut probe.output);
     assert_eq!((probe.output.0.len(), probe.reason()), (many.len(), Some(Reason::Memory)));
 }
+
+#[test]
+fn an_encrypted_flow_that_snort_may_have_forgotten_starts_without_its_head() {
+    let rule = r#"alert tcp any any -> any any (content:"attack-word"; sid:1;)"#;
+    let tcp = tls_data(tls_session(true)).up("attack-word");
+    let (last, before) = tcp.packets.split_last().unwrap();
+    let gets_head = |between: &[Vec<u8>]| {
+        let mut probe = Probe::new(configured("stream_tcp.idle_timeout = 30", rule), true);
+        probe.send(before);
+        probe.now += Duration::from_secs(60);
+        probe.send(between);
+        probe.send(std::slice::from_ref(last));
+        probe.filter.finish(Ending::InputEnded, &mut probe.output);
+        assert!(probe.frames().any(|frame| frame == last));
+        probe.frames().any(|frame| frame == &before[0])
+    };
+    assert!(gets_head(&[]));
+    assert!(!gets_head(&[samples::udp([1, 2], b"other")]));
+}
