@@ -20,6 +20,9 @@ from .wire import TWISTS, frame, packets
 NEEDLES = {b"needle-a-alone": 0.3, b"needle-b-sets-a-bit": 0.55, b"needle-c-needs-it": 0.9}
 SETS, NEEDS = "flowbits:set,{0}; flowbits:noalert;", "flowbits:isset,{0};"
 ALERT = re.compile(r"\[\d+:(\d+):\d+\].*\{\S+\}.*?10\.1\.(\d+)\.(\d+):")
+# Snort cuts a body at places that it draws anew in each run, and misses a needle that lies across
+# one, with the filter or without. So where the two sides differ, each gets this many more runs.
+RERUNS = 5
 Case = tuple[str, str]
 
 
@@ -97,6 +100,11 @@ def compare(options: argparse.Namespace, cases: list[Case], work: Path) -> Itera
             *("--ids-config", config, f"--ids-args={options.ids_args}", "--long-flows", mode),
         )
         after, kept = alerts(ids, filtered), bytes_by_case(filtered)
+        for _ in range(RERUNS):
+            if before - after:
+                after |= alerts(ids, filtered)
+            if after - before:
+                before |= alerts(ids, whole)
         for word, difference in (("lost", before - after), ("new", after - before)):
             for number, sid in sorted(difference):
                 print(f"{mode}: {word} sid {sid} in {'+'.join(cases[number])}")
